@@ -1,0 +1,1 @@
+"""Entry points: check the input, adapt the space, solve, convert back."""

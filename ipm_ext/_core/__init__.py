@@ -1,0 +1,1 @@
+"""Types, options and plain linear algebra that every layer shares."""

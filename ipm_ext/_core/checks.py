@@ -1,0 +1,122 @@
+"""Checks that all input goes through."""
+
+import math
+import numbers
+import os
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ipm_ext._core.types import EPS, Array, Vector
+
+
+class PointError(ValueError):
+    """A bad point in a batch. Callers that split a batch re-raise it with the overall index."""
+
+    def __init__(self, index: int, cause: str) -> None:
+        super().__init__(index, cause)
+        self.index = index
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return f"point {self.index} {self.cause}"
+
+
+def refuse(bad: Array, cause: str | Callable[[int], str]) -> None:
+    """Raise a `PointError` for the first point along the first axis with a true entry."""
+    if bad.any():
+        index = int(np.argmax(bad.reshape(len(bad), -1).any(axis=1)))
+        raise PointError(index, cause if isinstance(cause, str) else cause(index))
+
+
+def as_numbers(value: Any, name: str) -> Array:
+    """View input as a numeric array of its own precision. The result may share its memory."""
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill or drop them")
+    try:
+        array = np.asarray(value)
+        if array.dtype == object:
+            array = np.array(array.tolist())
+    except ValueError as error:
+        raise ValueError(f"{name} must form one array, but its items differ in shape") from error
+    if array.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must hold numbers, got {type(value).__name__} of {array.dtype}")
+    return array
+
+
+def precision(array: Array) -> float:
+    """Return the relative rounding that the array's dtype has put in its entries."""
+    return max(float(np.finfo(array.dtype).eps), EPS) if array.dtype.kind in "fc" else EPS
+
+
+def finite_points(points: Array, *, allow_complex: bool = False) -> Array:
+    """Return a batch in double precision, refusing NaN, infinity and stray imaginary parts."""
+    if not np.isfinite(points).all():
+        refuse(np.isnan(points), "contains NaN")
+        refuse(np.isinf(points), "contains infinity")
+    if allow_complex:
+        return np.ascontiguousarray(points, dtype=np.complex128)
+    if np.iscomplexobj(points):
+        refuse(points.imag != 0, "has complex entries, but the space is real")
+    return np.ascontiguousarray(points.real, dtype=np.float64)
+
+
+def finite_array(value: Any, name: str, *, allow_complex: bool = False) -> Array:
+    """Return a finite double-precision copy of an argument, complex only if it was."""
+    array = as_numbers(value, name)
+    try:
+        return (
+            finite_points(array[None], allow_complex=allow_complex and np.iscomplexobj(array))
+            .reshape(array.shape)
+            .copy()
+        )
+    except PointError as error:
+        raise ValueError(f"{name} {error.cause}") from None
+
+
+def positive_number(value: Any, name: str) -> float:
+    """Return a finite number above zero."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, got {value!r}")
+    if not 0 < float(value) < math.inf:
+        raise ValueError(f"{name} must be positive and finite, got {value!r}")
+    return float(value)
+
+
+def positive_integer(value: Any, name: str) -> int:
+    """Return a whole number of at least one."""
+    if not isinstance(value, numbers.Integral) or int(value) < 1:
+        raise ValueError(f"{name} must be a positive integer, got {value!r}")
+    return int(value)
+
+
+def normalized_weights(weights: Any, count: int, name: str = "weights") -> Vector:
+    """Return ``count`` non-negative weights that sum to 1; equal ones for ``None``."""
+    if weights is None:
+        return np.full(count, 1 / count)
+    values: Vector = finite_array(weights, name)
+    if values.shape != (count,):
+        raise ValueError(f"{name} must have shape ({count},), one a point, got {values.shape}")
+    if (values < 0).any():
+        index = int(np.argmax(values < 0))
+        raise ValueError(f"{name} must be non-negative, but entry {index} is {values[index]:g}")
+    if not values.any():
+        raise ValueError(f"{name} are all zero; at least one must be positive")
+    values /= values.max()  # The sum of huge weights would overflow.
+    return values / float(values.sum())
+
+
+def require_memory(n_bytes: float, what: str, way_out: str) -> None:
+    """Refuse an allocation that is larger than the machine's memory."""
+    try:
+        available = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    except (AttributeError, ValueError):  # Windows has no sysconf.
+        available = 2**36
+    if n_bytes > available:
+        raise ValueError(
+            f"{what} needs {n_bytes / 1e9:,.1f} GB, but this machine has "
+            f"{available / 1e9:,.1f} GB; {way_out}"
+        )

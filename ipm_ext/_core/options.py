@@ -1,0 +1,93 @@
+"""The options that every entry point takes, and their checks."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any, Literal, TypeAlias, TypedDict, get_args
+
+import numpy as np
+
+Method: TypeAlias = Literal["auto", "primal-dual", "long-step", "short-step"]
+
+
+class Options(TypedDict, total=False):
+    """Keyword arguments of every entry point; `Settings` holds the defaults."""
+
+    tol: float
+    method: Method
+    assume_convex: bool
+    callback: Callable[[Any], object] | None
+    n_jobs: int | None
+    max_time: float
+    max_iterations: int | None
+    min_gradient_norm: float | None
+    min_step_size: float
+    max_cost_evaluations: int | None
+    verbosity: int
+    log_verbosity: int
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Checked options. ``None`` leaves the choice to the method."""
+
+    tol: float = 1e-8
+    method: Method = "auto"
+    assume_convex: bool = False
+    callback: Callable[[Any], object] | None = None
+    n_jobs: int | None = None
+    max_time: float = 1000.0
+    max_iterations: int | None = None
+    min_gradient_norm: float | None = None
+    min_step_size: float = 0.0
+    max_cost_evaluations: int | None = None
+    verbosity: int = 0
+    log_verbosity: int = 0
+
+    @classmethod
+    def parse(cls, options: Mapping[str, Any]) -> "Settings":
+        """Check a user's keyword arguments."""
+        known = [field.name for field in fields(cls)]
+        for name in options:
+            if name not in known:
+                close = difflib.get_close_matches(name, known, n=1)
+                hint = f"did you mean {close[0]!r}?" if close else f"use one of {known}"
+                raise TypeError(f"unknown option {name!r}; {hint}")
+        return cls(**options)
+
+    def __post_init__(self) -> None:
+        for name in ("tol", "max_time", "min_step_size"):
+            _check_number(name, getattr(self, name))
+        if not 0 < self.tol < 1:
+            raise ValueError(f"tol must lie strictly between 0 and 1, got {self.tol!r}")
+        if self.min_gradient_norm is not None:
+            _check_number("min_gradient_norm", self.min_gradient_norm)
+        for name in ("max_iterations", "max_cost_evaluations"):
+            if getattr(self, name) is not None:
+                _check_number(name, getattr(self, name), whole=True)
+        for name in ("verbosity", "log_verbosity"):
+            _check_number(name, getattr(self, name), whole=True)
+        if self.method not in get_args(Method):
+            raise ValueError(f"method must be one of {get_args(Method)}, got {self.method!r}")
+        if not isinstance(self.assume_convex, bool | np.bool_):
+            raise TypeError(f"assume_convex must be True or False, got {self.assume_convex!r}")
+        if self.callback is not None and not callable(self.callback):
+            raise TypeError(f"callback must be callable, got {self.callback!r}")
+        if self.n_jobs is not None and (
+            not isinstance(self.n_jobs, int | np.integer) or self.n_jobs == 0
+        ):
+            raise ValueError(
+                f"n_jobs must be a number of threads, or -1 for every core, got {self.n_jobs!r}"
+            )
+
+
+def _check_number(name: str, value: Any, *, whole: bool = False) -> None:
+    if not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number, got {value!r}")
+    number = float(value)
+    if not number >= 0:
+        raise ValueError(f"{name} must be at least 0, got {value!r}")
+    if whole and math.isfinite(number) and not number.is_integer():
+        raise ValueError(f"{name} must be a whole number, got {value!r}")

@@ -1,0 +1,1 @@
+"""One file a problem: its formulation, start point and certificate."""

@@ -1,0 +1,1 @@
+"""Self-concordant barriers that carry their constants."""

@@ -1,0 +1,223 @@
+"""The interfaces of a space: its frames, and the logarithms of many points in one frame."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ipm_ext._core.checks import PointError, as_numbers
+from ipm_ext._core.types import Array, Batch, Point, Vector
+
+
+class Distances(NamedTuple):
+    """Distances from one point to many, and how far rounding may have moved each."""
+
+    values: Vector
+    errors: Vector
+
+
+class Logs(ABC):
+    """The logarithms ``v_i`` of many points in one frame, and the derivatives of distance.
+
+    With ``h_i = d(., x_i)^2 / 2``, the gradient of ``h_i`` is ``-v_i``.
+
+    Attributes
+    ----------
+    distances : ndarray of shape (m,)
+        The norms of the ``v_i``.
+    errors : ndarray of shape (m,)
+        An allowance for the rounding in each ``v_i``, as a distance.
+    """
+
+    distances: Vector
+    errors: Vector
+
+    @property
+    @abstractmethod
+    def vectors(self) -> Vector:
+        """The ``v_i`` as rows."""
+
+    def combine(self, weights: Vector) -> Vector:
+        """Return the sum of ``weights[i] * v_i``."""
+        return weights @ self.vectors
+
+    @abstractmethod
+    def hessian(self, weights: Vector, u: Vector) -> Vector:
+        """Apply the Hessian of the sum of ``weights[i] * h_i`` to ``u``."""
+
+    @abstractmethod
+    def hessian_matrix(self, weights: Vector) -> Vector:
+        """Return that Hessian as a dense matrix."""
+
+    @abstractmethod
+    def hessian_forms(self, w: Vector, u: Vector) -> Vector:
+        """Return ``Hess h_i(w, u)`` for each ``i``."""
+
+    @abstractmethod
+    def third(self, weights: Vector, w: Vector, u: Vector) -> Vector:
+        """Return the covariant derivative of that Hessian along ``w``, applied to ``u``."""
+
+
+class Frame(ABC):
+    """A point with an orthonormal basis of its tangent space. Frames are immutable.
+
+    In a frame a tangent vector is a flat real array, and its dot product is the metric.
+    """
+
+    @abstractmethod
+    def move(self, u: Vector) -> "Frame":
+        """Follow the geodesic with velocity ``u`` for unit time, carrying the basis in parallel."""
+
+
+class Space(ABC):
+    """A Hadamard manifold, in coordinates of its own.
+
+    Methods that take a point work with tangent vectors in the same coordinates, shaped like the
+    point. Methods that take a `Frame` work with flat vectors in that frame.
+
+    Attributes
+    ----------
+    dim : int
+        The real dimension.
+    shape : tuple
+        The shape of a point; for a product, its factors' shapes.
+    alpha : float
+        The self-concordance constant of the squared distance; infinite on flat space.
+    kappa : float or None
+        Minus the sectional curvature, where that is constant.
+    """
+
+    dim: int
+    shape: tuple[Any, ...]
+    alpha: float
+    kappa: float | None = None
+
+    def dist(self, point: Point, other: Point) -> float:
+        """Return the distance between two points."""
+        return float(self.distances(self.frame(point), self._single(other)).values[0])
+
+    def exp(self, point: Point, tangent: Point) -> Point:
+        """Return the end of the geodesic that leaves ``point`` with velocity ``tangent``."""
+        frame = self.frame(point)
+        return self.point(frame.move(self.coordinates(frame, tangent)))
+
+    def log(self, point: Point, other: Point) -> Point:
+        """Return the tangent vector at ``point`` whose `exp` is ``other``."""
+        frame = self.frame(point)
+        return self.embed(frame, self.logs(frame, self._single(other)).vectors[0])
+
+    def inner_product(self, point: Point, tangent: Point, other_tangent: Point) -> float:
+        """Return the metric on two tangent vectors at ``point``."""
+        frame = self.frame(point)
+        return float(self.coordinates(frame, tangent) @ self.coordinates(frame, other_tangent))
+
+    def transport(self, point: Point, other: Point, tangent: Point) -> Point:
+        """Carry ``tangent`` in parallel along the geodesic from ``point`` to ``other``."""
+        frame = self.frame(point)
+        end = frame.move(self.logs(frame, self._single(other)).vectors[0])
+        return self.embed(end, self.coordinates(frame, tangent))
+
+    def curvature(self, point: Point, x: Point, y: Point, z: Point) -> Point:
+        """Return ``R(x, y) z``, signed so that ``<R(x, y) y, x>`` is the sectional curvature."""
+        frame = self.frame(point)
+        flat = [self.coordinates(frame, tangent) for tangent in (x, y, z)]
+        return self.embed(frame, self.frame_curvature(*flat))
+
+    @abstractmethod
+    def scaled(self, factor: float) -> Self:
+        """Return this space with its metric, and so its squared distances, times ``factor``."""
+
+    def frame(self, point: Point, name: str = "the point") -> Frame:
+        """Check a point and return a frame at it; an error calls the point ``name``."""
+        return self._frame(self._single(point, name)[0])
+
+    @abstractmethod
+    def origin(self) -> Frame:
+        """Return the frame at the space's natural base point, such as the identity matrix."""
+
+    @abstractmethod
+    def point(self, frame: Frame) -> Point:
+        """Return the point of a frame."""
+
+    @abstractmethod
+    def embed(self, frame: Frame, u: Vector) -> Point:
+        """Write a flat vector in the space's coordinates."""
+
+    @abstractmethod
+    def coordinates(self, frame: Frame, tangent: Point) -> Vector:
+        """Write a tangent vector in a frame: the inverse of `embed`."""
+
+    @abstractmethod
+    def pullback(self, frame: Frame, euclidean_gradient: Point) -> Vector:
+        """Turn a Euclidean gradient into the gradient in a frame: the adjoint of `embed`."""
+
+    @abstractmethod
+    def frame_curvature(self, x: Vector, y: Vector, z: Vector) -> Vector:
+        """Return ``R(x, y) z`` for flat vectors. It is the same in every frame."""
+
+    def prepare(self, points: Any) -> Batch:
+        """Check points, one along the first axis, and return them in the form `logs` takes."""
+        return self._clean(self._stack(points))
+
+    @abstractmethod
+    def logs(self, frame: Frame, prepared: Batch, accuracy: float = 1e-9) -> Logs:
+        """Take the logarithms of prepared points.
+
+        A space with a fast and a careful formula uses the fast one where its error is under
+        ``accuracy * min(1, distance)``.
+        """
+
+    def distances(self, frame: Frame, prepared: Batch, accuracy: float = 1e-9) -> Distances:
+        """Return the norms of `logs` alone, which may be cheaper."""
+        logs = self.logs(frame, prepared, accuracy)
+        return Distances(logs.distances, logs.errors)
+
+    def _stack(self, points: Any) -> Batch:
+        """Check the shape of a batch, keeping its dtype for `_clean` to judge rounding by."""
+        array = as_numbers(points, "points")
+        self._check_shape(array.shape)
+        return array
+
+    def _check_shape(self, shape: tuple[int, ...]) -> None:
+        expected = f"({', '.join(map(str, ('n_points', *self.shape)))})"
+        if shape[:1] == (0,):
+            raise ValueError(f"there are no points; expected shape {expected}, n_points >= 1")
+        if shape[1:] != self.shape or not shape:
+            hint = ""
+            if shape == self.shape:
+                hint = "; for a single point pass [point]"
+            elif shape[:-1] == self.shape:
+                hint = "; the sample axis seems to be last: use numpy.moveaxis(points, -1, 0)"
+            raise ValueError(f"points must have shape {expected}, got {shape}{hint}")
+
+    def _stack_one(self, point: Point, name: str) -> Batch:
+        array = as_numbers(point, name)
+        if array.shape != self.shape:
+            raise ValueError(f"{name} must have shape {self.shape}, got {array.shape}")
+        return array[None]
+
+    def _single(self, point: Point, name: str = "the point") -> Batch:
+        try:
+            return self._clean(self._stack_one(point, name))
+        except PointError as error:
+            raise ValueError(f"{name} {error.cause}") from None
+
+    @abstractmethod
+    def _clean(self, batch: Batch) -> Batch:
+        """Refuse bad points with a `PointError`; return the rest in native double precision."""
+
+    @abstractmethod
+    def _frame(self, cleaned: Point) -> Frame:
+        """Return a frame at one item of `_clean`'s result."""
+
+    def _blur(self, batch: Batch) -> Vector:
+        """Return how far `_clean` may move each point, beyond what `logs` allows for."""
+        return np.zeros(len(batch))
+
+    @abstractmethod
+    def _moments(self, prepared: Batch, weights: Vector) -> Array:
+        """Return weighted sums of the points for `_guess`. Those of chunks add up."""
+
+    @abstractmethod
+    def _guess(self, moments: Array) -> Frame:
+        """Return a cheap estimate of the mean, from moments with total weight 1."""
