@@ -67,7 +67,21 @@ class Function(ABC):
     ----------
     space : geomstats space, pymanopt manifold or ipm_ext.spaces.Space
         Where the function lives. Points are in this space's coordinates.
+
+    Attributes
+    ----------
+    alpha : float or None
+        The self-concordance constant, where one is known.
+    strong_convexity : float
+        A lower bound on the Hessian's eigenvalues.
+    compatibility : (float, float) or None
+        ``(b1, b2)`` such that, for the Hessian H and its covariant derivative T,
+        ``|T(w, u, u)| <= 2 b1 |w| H(u, u) + 2 b2 |u| sqrt(H(w, w) H(u, u))``.
     """
+
+    alpha: float | None = None
+    strong_convexity: float = 0.0
+    compatibility: tuple[float, float] | None = None
 
     def __init__(self, space: Any) -> None:
         self.space: Space = adapt(space)

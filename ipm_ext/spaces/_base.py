@@ -1,7 +1,7 @@
 """The interfaces of a space: its frames, and the logarithms of many points in one frame."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -65,11 +65,19 @@ class Frame(ABC):
     """
 
     @abstractmethod
-    def move(self, u: Vector) -> "Frame":
+    def move(self, u: Vector) -> Self:
         """Follow the geodesic with velocity ``u`` for unit time, carrying the basis in parallel."""
 
 
-class Space(ABC):
+if TYPE_CHECKING:  # A default needs Python 3.13, and only type checkers read it.
+    import typing_extensions
+
+    FrameT = typing_extensions.TypeVar("FrameT", bound=Frame, default=Any)
+else:
+    FrameT = TypeVar("FrameT")
+
+
+class Space(ABC, Generic[FrameT]):
     """A Hadamard manifold, in coordinates of its own.
 
     Methods that take a point work with tangent vectors in the same coordinates, shaped like the
@@ -127,28 +135,28 @@ class Space(ABC):
     def scaled(self, factor: float) -> Self:
         """Return this space with its metric, and so its squared distances, times ``factor``."""
 
-    def frame(self, point: Point, name: str = "the point") -> Frame:
+    def frame(self, point: Point, name: str = "the point") -> FrameT:
         """Check a point and return a frame at it; an error calls the point ``name``."""
         return self._frame(self._single(point, name)[0])
 
     @abstractmethod
-    def origin(self) -> Frame:
+    def origin(self) -> FrameT:
         """Return the frame at the space's natural base point, such as the identity matrix."""
 
     @abstractmethod
-    def point(self, frame: Frame) -> Point:
+    def point(self, frame: FrameT) -> Point:
         """Return the point of a frame."""
 
     @abstractmethod
-    def embed(self, frame: Frame, u: Vector) -> Point:
+    def embed(self, frame: FrameT, u: Vector) -> Point:
         """Write a flat vector in the space's coordinates."""
 
     @abstractmethod
-    def coordinates(self, frame: Frame, tangent: Point) -> Vector:
+    def coordinates(self, frame: FrameT, tangent: Point) -> Vector:
         """Write a tangent vector in a frame: the inverse of `embed`."""
 
     @abstractmethod
-    def pullback(self, frame: Frame, euclidean_gradient: Point) -> Vector:
+    def pullback(self, frame: FrameT, euclidean_gradient: Point) -> Vector:
         """Turn a Euclidean gradient into the gradient in a frame: the adjoint of `embed`."""
 
     @abstractmethod
@@ -160,14 +168,14 @@ class Space(ABC):
         return self._clean(self._stack(points))
 
     @abstractmethod
-    def logs(self, frame: Frame, prepared: Batch, accuracy: float = 1e-9) -> Logs:
+    def logs(self, frame: FrameT, prepared: Batch, accuracy: float = 1e-9) -> Logs:
         """Take the logarithms of prepared points.
 
         A space with a fast and a careful formula uses the fast one where its error is under
         ``accuracy * min(1, distance)``.
         """
 
-    def distances(self, frame: Frame, prepared: Batch, accuracy: float = 1e-9) -> Distances:
+    def distances(self, frame: FrameT, prepared: Batch, accuracy: float = 1e-9) -> Distances:
         """Return the norms of `logs` alone, which may be cheaper."""
         logs = self.logs(frame, prepared, accuracy)
         return Distances(logs.distances, logs.errors)
@@ -207,7 +215,7 @@ class Space(ABC):
         """Refuse bad points with a `PointError`; return the rest in native double precision."""
 
     @abstractmethod
-    def _frame(self, cleaned: Point) -> Frame:
+    def _frame(self, cleaned: Point) -> FrameT:
         """Return a frame at one item of `_clean`'s result."""
 
     def _blur(self, batch: Batch) -> Vector:
@@ -219,5 +227,5 @@ class Space(ABC):
         """Return weighted sums of the points for `_guess`. Those of chunks add up."""
 
     @abstractmethod
-    def _guess(self, moments: Array) -> Frame:
+    def _guess(self, moments: Array) -> FrameT:
         """Return a cheap estimate of the mean, from moments with total weight 1."""

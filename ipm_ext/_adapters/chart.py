@@ -1,0 +1,144 @@
+"""A native space seen through an isometry."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from copy import copy
+from typing import Self
+
+import numpy as np
+
+from ipm_ext._core.checks import finite_points, refuse
+from ipm_ext._core.types import EPS, Array, Batch, Point, Vector
+from ipm_ext.spaces import Frame, Logs, Space
+from ipm_ext.spaces._base import Distances
+
+
+class Chart(Space):
+    """A space with the frames and logarithms of ``native``, and coordinates of its own."""
+
+    def __init__(self, native: Space, shape: tuple[int, ...]) -> None:
+        self.shape = shape
+        self._adopt(native)
+
+    def _adopt(self, native: Space) -> None:
+        self.native = native
+        self.dim, self.alpha, self.kappa = native.dim, native.alpha, native.kappa
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.native})"
+
+    @abstractmethod
+    def _to_native(self, batch: Array) -> Batch:
+        """Map points to the native space's coordinates, refusing those that have no image."""
+
+    def scaled(self, factor: float) -> Self:
+        chart = copy(self)
+        chart._adopt(self.native.scaled(factor))
+        return chart
+
+    def origin(self) -> Frame:
+        frame: Frame = self.native.origin()
+        return frame
+
+    def frame_curvature(self, x: Vector, y: Vector, z: Vector) -> Vector:
+        return self.native.frame_curvature(x, y, z)
+
+    def logs(self, frame: Frame, prepared: Batch, accuracy: float = 1e-9) -> Logs:
+        return self.native.logs(frame, prepared, accuracy)
+
+    def distances(self, frame: Frame, prepared: Batch, accuracy: float = 1e-9) -> Distances:
+        return self.native.distances(frame, prepared, accuracy)
+
+    def _clean(self, batch: Array) -> Batch:
+        return self.native._clean(self._to_native(batch))
+
+    def _frame(self, cleaned: Point) -> Frame:
+        frame: Frame = self.native._frame(cleaned)
+        return frame
+
+    def _moments(self, prepared: Batch, weights: Vector) -> Array:
+        return self.native._moments(prepared, weights)
+
+    def _guess(self, moments: Array) -> Frame:
+        frame: Frame = self.native._guess(moments)
+        return frame
+
+
+class UserChart(Chart):
+    """A chart given by two maps of single points. Tangents go by finite differences."""
+
+    _STEP = 1e-3
+
+    def __init__(
+        self,
+        native: Space,
+        to_native: Callable[[Array], Point],
+        from_native: Callable[[Point], Array],
+    ) -> None:
+        self._forward, self._backward = to_native, from_native
+        self._last_jacobian: tuple[Frame | None, Array] = (None, np.empty(0))
+        super().__init__(native, np.shape(from_native(native.point(native.origin()))))
+
+    def point(self, frame: Frame) -> Array:
+        return np.asarray(self._backward(self.native.point(frame)))
+
+    def embed(self, frame: Frame, u: Vector) -> Array:
+        return np.asarray(u @ self._jacobian(frame)).reshape(self.shape)
+
+    def coordinates(self, frame: Frame, tangent: Array) -> Vector:
+        jacobian = self._jacobian(frame)
+        gram = (jacobian.conj() @ jacobian.T).real
+        return np.linalg.solve(gram, self.pullback(frame, tangent)).astype(np.float64)
+
+    def pullback(self, frame: Frame, euclidean_gradient: Array) -> Vector:
+        return np.asarray((self._jacobian(frame).conj() @ np.ravel(euclidean_gradient)).real)
+
+    def _jacobian(self, frame: Frame) -> Array:
+        """Return the frame's basis in these coordinates, a vector a row, to about 12 digits."""
+        known_frame, jacobian = self._last_jacobian
+        if known_frame is not frame:
+
+            def difference(u: Vector) -> Array:
+                return np.ravel(self.point(frame.move(u)) - self.point(frame.move(-u)))
+
+            steps = self._STEP * np.eye(self.dim)
+            jacobian = np.array([8 * difference(u) - difference(2 * u) for u in steps])
+            jacobian /= 12 * self._STEP
+            self._last_jacobian = frame, jacobian
+        return jacobian
+
+    def _to_native(self, batch: Array) -> Batch:
+        points = finite_points(batch, allow_complex=np.iscomplexobj(batch))
+        return self.native._stack([self._forward(point.copy()) for point in points])
+
+    def _blur(self, batch: Array) -> Vector:
+        """Take the damage of a round trip as the measure of the user's maps' rounding."""
+        prepared = self._clean(batch)
+        frames = [self._frame(prepared[index]) for index in range(len(batch))]
+        trips = [self.distances(frame, self._single(self.point(frame))) for frame in frames]
+        origin = self.distances(self.origin(), prepared).values
+        return 4 * (np.concatenate([trip.values for trip in trips]) + EPS * (1 + origin))
+
+
+class Logarithmic(Chart):
+    """Arrays of positive numbers, which the logarithm of each entry makes flat."""
+
+    def point(self, frame: Frame) -> Array:
+        return np.asarray(np.exp(self.native.point(frame)))
+
+    def embed(self, frame: Frame, u: Vector) -> Array:
+        return np.asarray(self.native.embed(frame, u) * self.point(frame))
+
+    def coordinates(self, frame: Frame, tangent: Array) -> Vector:
+        return self.native.coordinates(frame, tangent / self.point(frame))
+
+    def pullback(self, frame: Frame, euclidean_gradient: Array) -> Vector:
+        return self.native.pullback(frame, euclidean_gradient * self.point(frame))
+
+    def _to_native(self, batch: Array) -> Array:
+        points = finite_points(batch)
+        refuse(points <= 0, "has an entry that is not positive")
+        return np.asarray(np.log(points))
+
+    def _blur(self, batch: Array) -> Vector:
+        return EPS * self.distances(self.origin(), self._clean(batch)).values

@@ -1,0 +1,107 @@
+"""The Poincare ball and half-space: hyperbolic space in conformal coordinates."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from ipm_ext._core.checks import finite_points, refuse
+from ipm_ext._core.linear import row_norms
+from ipm_ext._core.types import Array, Vector
+from ipm_ext.spaces import Hyperbolic
+from ipm_ext.spaces._hyperbolic import HyperbolicFrame
+from ipm_ext.spaces._lorentz import dot, polar
+
+
+class _Conformal(Hyperbolic):
+    """A model in which a frame is a multiple of an orthogonal matrix."""
+
+    def __init__(self, dim: int, kappa: float = 1.0) -> None:
+        super().__init__(dim, kappa)
+        self.shape = (self.dim,)
+
+    @abstractmethod
+    def _stretch(self, frame: HyperbolicFrame) -> Vector:
+        """Return the Euclidean length of a unit vector in curvature -1, with its axis kept."""
+
+    def _turn(self, frame: HyperbolicFrame, v: Vector) -> Vector:
+        """Take the boost's frame to the model's axes."""
+        return v
+
+    def _turn_back(self, frame: HyperbolicFrame, v: Vector) -> Vector:
+        return v
+
+    def embed(self, frame: HyperbolicFrame, u: Vector) -> Array:
+        return self._turn(frame, frame.to_boost(u)) * (self._stretch(frame) / self._unit)
+
+    def coordinates(self, frame: HyperbolicFrame, tangent: Array) -> Vector:
+        scaled = np.asarray(tangent) * (self._unit / self._stretch(frame))
+        return frame.from_boost(self._turn_back(frame, scaled))
+
+    def pullback(self, frame: HyperbolicFrame, euclidean_gradient: Array) -> Vector:
+        scaled = euclidean_gradient * (self._stretch(frame) / self._unit)
+        return frame.from_boost(self._turn_back(frame, scaled))
+
+
+class PoincareBall(_Conformal):
+    """The open unit ball."""
+
+    def point(self, frame: HyperbolicFrame) -> Array:
+        return frame.position / (1 + frame.height)
+
+    def _stretch(self, frame: HyperbolicFrame) -> Vector:
+        return 1 / (1 + frame.height)
+
+    def _conversion_rounding(self, prepared: Array) -> Vector:
+        return row_norms(prepared)
+
+    def _clean(self, batch: Array) -> Array:
+        points = finite_points(batch)
+        # On a grid of 2^-26 the squares and their sum are exact, so 1 - |z|^2 keeps its digits.
+        high = np.round(np.clip(points, -2, 2) * 2.0**26) / 2.0**26
+        margins = (1 - dot(high, high)) - dot(points - high, points + high)
+        refuse(
+            ~(margins > 0),
+            lambda i: f"has norm {row_norms(points[i]):.17g}, but the Poincare ball needs norm < 1",
+        )
+        return self._within_range(points * (2 / margins[:, None]))
+
+
+class HalfSpace(_Conformal):
+    """The half-space whose last coordinate is positive."""
+
+    def point(self, frame: HyperbolicFrame) -> Array:
+        level = self._stretch(frame)
+        return np.concatenate([frame.position[..., :-1] * level, level], axis=-1)
+
+    def _stretch(self, frame: HyperbolicFrame) -> Vector:
+        """Return the last coordinate 1 / (x[0] - x[-1]), without cancellation."""
+        side, last = frame.position[..., :-1], frame.position[..., -1:]
+        total = frame.height + np.abs(last)
+        return np.where(last > 0, total / (1 + dot(side, side)[..., None]), 1 / total)
+
+    def _turn(self, frame: HyperbolicFrame, v: Vector) -> Vector:
+        return _flip_last(self._invert(frame, v))
+
+    def _turn_back(self, frame: HyperbolicFrame, v: Vector) -> Vector:
+        return self._invert(frame, _flip_last(v))
+
+    def _invert(self, frame: HyperbolicFrame, v: Vector) -> Vector:
+        """Apply the reflection that is the differential of the inversion onto the ball."""
+        offset = _flip_last(self.point(frame))
+        offset[..., -1] -= 1
+        _, normal = polar(offset)
+        return v - 2 * dot(v, normal)[..., None] * normal
+
+    def _conversion_rounding(self, prepared: Array) -> Vector:
+        return 1 + row_norms(prepared)
+
+    def _clean(self, batch: Array) -> Array:
+        points = finite_points(batch)
+        side, level = points[:, :-1], points[:, -1:]
+        refuse(level <= 0, "is outside the half-space: its last coordinate must be positive")
+        last = (dot(side, side)[:, None] + (level - 1) * (level + 1)) / 2
+        return self._within_range(np.hstack([side, last]) / level)
+
+
+def _flip_last(v: Vector) -> Vector:
+    return np.concatenate([v[..., :-1], -v[..., -1:]], axis=-1)

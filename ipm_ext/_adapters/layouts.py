@@ -1,0 +1,120 @@
+"""Products whose points are single arrays."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from ipm_ext._adapters.chart import Chart
+from ipm_ext._core.checks import PointError
+from ipm_ext._core.types import Array, Point, Vector
+from ipm_ext.spaces import Frame, Hyperbolic, Logs, PositiveDefinite, Product, Space
+from ipm_ext.spaces._product import Columns, ProductLogs, consecutive_slices
+
+
+class Joined(Chart):
+    """A product whose factors' entries follow one another in an array of the given shape."""
+
+    native: Product
+
+    def __init__(self, factors: Sequence[Space], shape: tuple[int, ...]) -> None:
+        super().__init__(Product(factors), shape)
+        self._entries = consecutive_slices([math.prod(factor.shape) for factor in factors])
+
+    def _split(self, batch: Array) -> Columns:
+        rows = batch.reshape(len(batch), -1)
+        pieces = zip(self._entries, self.native.shape, strict=True)
+        return Columns(tuple(rows[:, own].reshape(-1, *shape) for own, shape in pieces))
+
+    def _join(self, items: list[Point]) -> Array:
+        entries: Array = np.concatenate([np.ravel(item) for item in items])
+        return entries.reshape(self.shape)
+
+    def point(self, frame: Any) -> Array:
+        return self._join(self.native.point(frame))
+
+    def embed(self, frame: Any, u: Vector) -> Array:
+        return self._join(self.native.embed(frame, u))
+
+    def coordinates(self, frame: Any, tangent: Array) -> Vector:
+        return self.native.coordinates(frame, self._split(np.asarray(tangent)[None])[0]).real
+
+    def pullback(self, frame: Any, euclidean_gradient: Array) -> Vector:
+        return self.native.pullback(frame, self._split(euclidean_gradient[None])[0]).real
+
+    def _to_native(self, batch: Array) -> Columns:
+        return self._split(batch)
+
+    def _blur(self, batch: Array) -> Vector:
+        return self.native._blur(self._split(batch))
+
+
+@dataclass(frozen=True, eq=False)
+class StackedFrame(Frame):
+    """A frame of the base space with one leading axis, of length ``count``."""
+
+    stack: Any
+    count: int
+
+    def move(self, u: Vector) -> "StackedFrame":
+        return StackedFrame(self.stack.move(u.reshape(self.count, -1)), self.count)
+
+
+class Stacked(Space[StackedFrame]):
+    """Copies of one space along a first axis. Unlike in `Joined`, a step loops over none."""
+
+    def __init__(self, base: PositiveDefinite | Hyperbolic, count: int) -> None:
+        self.base: Space = base
+        self.count = count
+        self.dim, self.shape, self.alpha = count * base.dim, (count, *base.shape), base.alpha
+
+    def __repr__(self) -> str:
+        return f"Stacked({self.base}, {self.count})"
+
+    def scaled(self, factor: float) -> Self:
+        base: Any = self.base.scaled(factor)
+        return type(self)(base, self.count)
+
+    def origin(self) -> StackedFrame:
+        return self.frame(np.broadcast_to(self.base.point(self.base.origin()), self.shape))
+
+    def point(self, frame: StackedFrame) -> Point:
+        return self.base.point(frame.stack)
+
+    def embed(self, frame: StackedFrame, u: Vector) -> Point:
+        return self.base.embed(frame.stack, u.reshape(self.count, -1))
+
+    def coordinates(self, frame: StackedFrame, tangent: Array) -> Vector:
+        return self.base.coordinates(frame.stack, tangent).ravel()
+
+    def pullback(self, frame: StackedFrame, euclidean_gradient: Array) -> Vector:
+        return self.base.pullback(frame.stack, euclidean_gradient).ravel()
+
+    def frame_curvature(self, x: Vector, y: Vector, z: Vector) -> Vector:
+        return self.base.frame_curvature(*(u.reshape(self.count, -1) for u in (x, y, z))).ravel()
+
+    def logs(self, frame: StackedFrame, prepared: Array, accuracy: float = 1e-9) -> Logs:
+        parts = [
+            self.base.logs(frame.stack[index], prepared[:, index], accuracy)
+            for index in range(self.count)
+        ]
+        return ProductLogs(parts, consecutive_slices([self.base.dim] * self.count))
+
+    def _clean(self, batch: Array) -> Array:
+        try:
+            cleaned: Array = self.base._clean(batch.reshape(-1, *self.base.shape))
+        except PointError as error:
+            index, position = divmod(error.index, self.count)
+            raise PointError(index, f"(factor {position}) {error.cause}") from None
+        return cleaned.reshape(len(batch), self.count, *cleaned.shape[1:])
+
+    def _frame(self, cleaned: Array) -> StackedFrame:
+        return StackedFrame(self.base._frame(cleaned), self.count)
+
+    def _moments(self, prepared: Array, weights: Vector) -> Array:
+        return np.array([self.base._moments(copy, weights) for copy in prepared.swapaxes(0, 1)])
+
+    def _guess(self, moments: Array) -> StackedFrame:
+        return self.frame([self.base.point(self.base._guess(own)) for own in moments])

@@ -1,0 +1,129 @@
+"""Metrics on positive definite matrices that a matrix logarithm or power pulls back."""
+
+import math
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from ipm_ext._adapters.chart import Chart
+from ipm_ext._core.hermitian import (
+    HermitianBasis,
+    adjoint,
+    apply_function,
+    from_spectrum,
+    hermitian_part,
+)
+from ipm_ext._core.types import EPS, Array, Point, Vector
+from ipm_ext.spaces import Flat, Frame, PositiveDefinite, Space
+
+
+class _Spectral(Chart):
+    """A chart that applies one function to the eigenvalues of a positive definite matrix."""
+
+    def __init__(self, native: Space, matrices: PositiveDefinite) -> None:
+        super().__init__(native, matrices.shape)
+        self._matrices = matrices
+        self._basis = HermitianBasis(matrices.n, is_complex=matrices.complex)
+
+    @abstractmethod
+    def _spectrum(self, frame: Frame) -> tuple[Vector, Array]:
+        """Return the log-eigenvalues and the eigenvectors of the frame's point."""
+
+    @abstractmethod
+    def _secants(self, logs: Vector) -> Vector:
+        """Return the divided differences of the map from native eigenvalues to the point's."""
+
+    def _as_matrix(self, native_tangent: Point) -> Array:
+        return np.asarray(native_tangent)
+
+    def _as_native(self, matrix: Array) -> Point:
+        return matrix
+
+    def point(self, frame: Frame) -> Array:
+        logs, vectors = self._spectrum(frame)
+        return hermitian_part(from_spectrum(np.exp(logs), vectors))
+
+    def embed(self, frame: Frame, u: Vector) -> Array:
+        return self._differential(frame, self._as_matrix(self.native.embed(frame, u)), 1)
+
+    def coordinates(self, frame: Frame, tangent: Array) -> Vector:
+        image = self._differential(frame, tangent, -1)
+        return self.native.coordinates(frame, self._as_native(image))
+
+    def pullback(self, frame: Frame, euclidean_gradient: Array) -> Vector:
+        image = self._differential(frame, euclidean_gradient, 1)
+        return self.native.pullback(frame, self._as_native(image))
+
+    def _differential(self, frame: Frame, matrix: Array, power: int) -> Array:
+        """Apply the Daleckii-Krein formula, which is its own adjoint, or its inverse."""
+        logs, vectors = self._spectrum(frame)
+        scaled = (adjoint(vectors) @ matrix @ vectors) * self._secants(logs) ** power
+        return hermitian_part(vectors @ scaled @ adjoint(vectors))
+
+    def _logarithms(self, batch: Array) -> tuple[Vector, Vector]:
+        """Return the coordinates of the matrix logarithms, and their errors."""
+        logs = self._matrices.logs(self._matrices.origin(), self._matrices._clean(batch), 1e-12)
+        return logs.vectors, logs.errors
+
+
+def _exp_secants(logs: Vector) -> Vector:
+    """Return the divided differences of the exponential, accurate at ties."""
+    half = np.maximum(np.abs(logs[:, None] - logs) / 2, 1e-100)
+    return np.asarray(np.exp((logs[:, None] + logs) / 2) * np.sinh(half) / half)
+
+
+class LogEuclidean(_Spectral):
+    """The log-Euclidean metric, which is flat."""
+
+    native: Flat
+
+    def __init__(self, matrices: PositiveDefinite) -> None:
+        super().__init__(Flat(matrices.dim), matrices)
+
+    def _spectrum(self, frame: Any) -> tuple[Vector, Array]:
+        return np.linalg.eigh(self._basis.unflatten(np.nan_to_num(frame.position)))
+
+    def _secants(self, logs: Vector) -> Vector:
+        return _exp_secants(logs)
+
+    def _as_matrix(self, native_tangent: Point) -> Array:
+        return self._basis.unflatten(native_tangent)
+
+    def _as_native(self, matrix: Array) -> Point:
+        return self._basis.flatten(matrix)
+
+    def _to_native(self, batch: Array) -> Array:
+        return self._logarithms(batch)[0]
+
+    def _blur(self, batch: Array) -> Vector:
+        return self._logarithms(batch)[1] * math.sqrt(self.native.scale)
+
+
+class PowerAffine(_Spectral):
+    """The pullback of an affine-invariant metric through ``P -> P ** power``."""
+
+    native: PositiveDefinite
+
+    def __init__(self, image: PositiveDefinite, power: float) -> None:
+        super().__init__(image, PositiveDefinite(image.n, complex=image.complex))
+        self._power = power
+
+    def _spectrum(self, frame: Any) -> tuple[Vector, Array]:
+        vectors, roots, _ = np.linalg.svd(np.nan_to_num(frame.factor))
+        return 2 * np.log(roots) / self._power, vectors
+
+    def _secants(self, logs: Vector) -> Vector:
+        return _exp_secants(logs) / (self._power * _exp_secants(self._power * logs))
+
+    def _to_native(self, batch: Array) -> Array:
+        logarithms = self._basis.unflatten(self._logarithms(batch)[0])
+        return hermitian_part(apply_function(np.exp, self._power * logarithms))
+
+    def _blur(self, batch: Array) -> Vector:
+        # A power is formed with errors relative to its largest eigenvalue.
+        logarithms, errors = self._logarithms(batch)
+        exponents = np.linalg.eigvalsh(self._power * self._basis.unflatten(logarithms))
+        conditions = np.exp(exponents[:, -1] - exponents[:, 0])
+        blur = abs(self._power) * errors + 4 * EPS * conditions * math.sqrt(self.native.n)
+        return np.asarray(blur * math.sqrt(self.native.scale))

@@ -1,0 +1,175 @@
+"""Hyperbolic space in the hyperboloid model."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from ipm_ext._core.checks import (
+    finite_points,
+    positive_integer,
+    positive_number,
+    precision,
+    refuse,
+)
+from ipm_ext._core.linear import row_norms
+from ipm_ext._core.types import EPS, Array, Vector
+from ipm_ext.spaces._base import Frame, Logs, Space
+from ipm_ext.spaces._lorentz import dot, holonomy, polar, recenter
+from ipm_ext.spaces._radial_logs import RadialLogs
+
+#: The largest coordinate, reached at radius 139: fourth powers must not overflow.
+_LARGEST_COORDINATE = 1e60
+
+
+@dataclass(frozen=True, eq=False)
+class HyperbolicFrame(Frame):
+    """The frame that a boost and a rotation carry from the origin. Leading axes broadcast.
+
+    Attributes
+    ----------
+    position
+        The point's spatial part.
+    unit
+        The length of a geodesic of unit length in curvature -1.
+    rotation
+        From this frame to the boost's own; ``None`` for the identity.
+    """
+
+    position: Vector
+    unit: float
+    rotation: Vector | None = None
+
+    @cached_property
+    def height(self) -> Vector:
+        """The point's first coordinate, with its axis kept."""
+        return np.sqrt(1 + dot(self.position, self.position))[..., None]
+
+    def to_boost(self, u: Vector) -> Vector:
+        """Write a flat vector in the boost's own frame."""
+        return u if self.rotation is None else (self.rotation @ u[..., None])[..., 0]
+
+    def from_boost(self, v: Vector) -> Vector:
+        """Undo `to_boost`."""
+        if self.rotation is None:
+            return v
+        return v @ self.rotation if self.rotation.ndim == 2 else dot(self.rotation.mT, v[:, None])
+
+    def move(self, u: Vector) -> "HyperbolicFrame":
+        step = self.to_boost(u) / self.unit
+        length, heading = polar(step)
+        position = recenter(-self.position, np.sinh(length)[..., None] * heading).points
+        rotation = holonomy(self.position, step)
+        if self.rotation is not None:
+            rotation = rotation @ self.rotation
+        return HyperbolicFrame(position, self.unit, rotation)
+
+    def __getitem__(self, index: int) -> "HyperbolicFrame":
+        rotation = None if self.rotation is None else self.rotation[index]
+        return HyperbolicFrame(self.position[index], self.unit, rotation)
+
+
+class Hyperbolic(Space[HyperbolicFrame]):
+    """Hyperbolic space of curvature ``-kappa``.
+
+    Points lie on the upper sheet of ``-x[0]**2 + x[1]**2 + ... + x[dim]**2 = -1`` whatever the
+    curvature, and the metric is the Minkowski one divided by ``kappa``. The first coordinate is
+    only checked: the others fix the point.
+
+    Parameters
+    ----------
+    dim : int
+        The dimension. A point has ``dim + 1`` coordinates.
+    kappa : float, default 1
+        Minus the sectional curvature.
+    """
+
+    kappa: float
+
+    def __init__(self, dim: int, kappa: float = 1.0) -> None:
+        self.dim = positive_integer(dim, "dim")
+        self.shape = (self.dim + 1,)
+        self.kappa = positive_number(kappa, "kappa")
+        self.alpha = 8 / self.kappa
+        self._unit = 1 / math.sqrt(self.kappa)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.dim}, kappa={self.kappa!r})"
+
+    def scaled(self, factor: float) -> Self:
+        return type(self)(self.dim, self.kappa / factor)
+
+    def origin(self) -> HyperbolicFrame:
+        return HyperbolicFrame(np.zeros(self.dim), self._unit)
+
+    def point(self, frame: HyperbolicFrame) -> Array:
+        return np.concatenate([frame.height, frame.position], axis=-1)
+
+    def embed(self, frame: HyperbolicFrame, u: Vector) -> Array:
+        v = frame.to_boost(u) / self._unit
+        rise = dot(v, frame.position)[..., None]
+        return np.concatenate([rise, v + rise / (1 + frame.height) * frame.position], axis=-1)
+
+    def coordinates(self, frame: HyperbolicFrame, tangent: Array) -> Vector:
+        spatial = np.asarray(tangent, dtype=np.float64)[..., 1:]
+        _, radial = polar(frame.position)
+        along = dot(spatial, radial)[..., None] * radial
+        across = spatial - along
+        across -= dot(across, radial)[..., None] * radial
+        return frame.from_boost(across + along / frame.height) * self._unit
+
+    def pullback(self, frame: HyperbolicFrame, euclidean_gradient: Array) -> Vector:
+        time, spatial = euclidean_gradient[..., :1], euclidean_gradient[..., 1:]
+        rise = time + dot(spatial, frame.position)[..., None] / (1 + frame.height)
+        return frame.from_boost(spatial + rise * frame.position) / self._unit
+
+    def frame_curvature(self, x: Vector, y: Vector, z: Vector) -> Vector:
+        return self.kappa * (dot(x, z)[..., None] * y - dot(y, z)[..., None] * x)
+
+    def logs(self, frame: HyperbolicFrame, prepared: Array, accuracy: float = 1e-9) -> Logs:
+        vectors, offset, leverage = recenter(frame.position, prepared)
+        sizes = np.maximum(row_norms(vectors), 1e-300)
+        distances = np.arcsinh(sizes) * self._unit
+        shrink = distances / sizes
+        vectors *= shrink[:, None]
+        rounded = offset + self._conversion_rounding(prepared)
+        errors = (4 + math.sqrt(self.dim)) * EPS * (distances + shrink * rounded * leverage)
+        distances[sizes <= 1e-300] = 0
+        return RadialLogs(frame.from_boost(vectors), distances, errors + 1e-100, self.kappa)
+
+    def _conversion_rounding(self, prepared: Array) -> Vector | float:
+        """Return the size of the numbers that were rounded to compute the spatial parts."""
+        return 0.0
+
+    def _clean(self, batch: Array) -> Array:
+        points = finite_points(batch)
+        spatial = self._within_range(points[:, 1:])
+        refuse(points[:, 0] < 0, "is on the lower sheet of the hyperboloid; negate it")
+        height = np.sqrt(1 + dot(spatial, spatial))
+        refuse(
+            np.abs(points[:, 0] - height) > max(1e-6, 100 * precision(batch)) * height,
+            lambda i: (
+                f"is off the hyperboloid: its first coordinate is {points[i, 0]:.9g}, "
+                f"but the others need {height[i]:.9g}"
+            ),
+        )
+        return spatial
+
+    @staticmethod
+    def _within_range(spatial: Array) -> Array:
+        refuse(~(np.abs(spatial) < _LARGEST_COORDINATE), "is too far from the origin for float64")
+        return np.ascontiguousarray(spatial)
+
+    def _frame(self, cleaned: Array) -> HyperbolicFrame:
+        return HyperbolicFrame(cleaned.copy(), self._unit)
+
+    def _moments(self, prepared: Array, weights: Vector) -> Array:
+        return np.append(weights @ np.sqrt(1 + dot(prepared, prepared)), weights @ prepared)
+
+    def _guess(self, moments: Array) -> HyperbolicFrame:
+        """Project the Minkowski average onto the hyperboloid, as far as it has digits."""
+        height, spatial = moments[0], moments[1:]
+        squared_norm = max(height**2 - spatial @ spatial, 1, 64 * EPS * height**2)
+        return self._frame(spatial / math.sqrt(squared_norm))

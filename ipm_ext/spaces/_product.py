@@ -1,0 +1,192 @@
+"""Products of spaces."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import Any, Self
+
+import numpy as np
+import scipy.linalg
+
+from ipm_ext._core.checks import PointError
+from ipm_ext._core.linear import row_norms
+from ipm_ext._core.types import Array, Batch, Point, Vector
+from ipm_ext.spaces._base import Distances, Frame, Logs, Space
+
+
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """A batch of product points, held as one batch a factor."""
+
+    parts: tuple[Batch, ...]
+
+    def __len__(self) -> int:
+        return len(self.parts[0])
+
+    def __getitem__(self, index: Any) -> Any:
+        items = [part[index] for part in self.parts]
+        return items if isinstance(index, int | np.integer) else Columns(tuple(items))
+
+
+@dataclass(frozen=True, eq=False)
+class ProductFrame(Frame):
+    """One frame a factor, and the slice of a flat vector that belongs to each."""
+
+    parts: tuple[Any, ...]
+    slices: tuple[slice, ...]
+
+    def move(self, u: Vector) -> "ProductFrame":
+        moved = (part.move(u[own]) for part, own in zip(self.parts, self.slices, strict=True))
+        return ProductFrame(tuple(moved), self.slices)
+
+
+def consecutive_slices(sizes: Sequence[int]) -> tuple[slice, ...]:
+    """Return the slices that cut a vector into pieces of these sizes."""
+    return tuple(slice(*ends) for ends in pairwise(accumulate(sizes, initial=0)))
+
+
+def combined_distances(parts: Sequence[Distances]) -> Distances:
+    """Return the distances in a product from those in its factors."""
+    values, errors = (np.stack(arrays, axis=-1) for arrays in zip(*parts, strict=True))
+    return Distances(row_norms(values), row_norms(errors))
+
+
+class ProductLogs(Logs):
+    """Logarithms in each factor. Squared distances add, so their derivatives split."""
+
+    def __init__(self, parts: Sequence[Logs], slices: Sequence[slice]) -> None:
+        self._parts = list(zip(parts, slices, strict=True))
+        self.distances, self.errors = combined_distances(
+            [Distances(part.distances, part.errors) for part in parts]
+        )
+
+    @cached_property
+    def vectors(self) -> Vector:
+        return np.hstack([part.vectors for part, _ in self._parts])
+
+    def combine(self, weights: Vector) -> Vector:
+        return np.concatenate([part.combine(weights) for part, _ in self._parts])
+
+    def hessian(self, weights: Vector, u: Vector) -> Vector:
+        return np.concatenate([part.hessian(weights, u[own]) for part, own in self._parts])
+
+    def hessian_matrix(self, weights: Vector) -> Vector:
+        blocks = (part.hessian_matrix(weights) for part, _ in self._parts)
+        return np.asarray(scipy.linalg.block_diag(*blocks))
+
+    def hessian_forms(self, w: Vector, u: Vector) -> Vector:
+        forms = [part.hessian_forms(w[own], u[own]) for part, own in self._parts]
+        return np.asarray(np.sum(forms, axis=0))
+
+    def third(self, weights: Vector, w: Vector, u: Vector) -> Vector:
+        return np.concatenate([part.third(weights, w[own], u[own]) for part, own in self._parts])
+
+
+class Product(Space[ProductFrame]):
+    """The product of spaces, in which squared distances add. A point is a list, one item a factor.
+
+    Parameters
+    ----------
+    factors : sequence of Space
+        The native spaces to multiply.
+    """
+
+    def __init__(self, factors: Sequence[Space]) -> None:
+        self.factors = tuple(factors)
+        if not self.factors or not all(isinstance(factor, Space) for factor in self.factors):
+            raise TypeError(
+                "Product takes a non-empty list of ipm_ext.spaces; for geomstats or pymanopt "
+                "factors use that library's own product"
+            )
+        self._slices = consecutive_slices([factor.dim for factor in self.factors])
+        self.dim = self._slices[-1].stop
+        self.shape = tuple(factor.shape for factor in self.factors)
+        self.alpha = min(factor.alpha for factor in self.factors)
+        if len(self.factors) == 1 or all(factor.kappa == 0 for factor in self.factors):
+            self.kappa = self.factors[0].kappa
+
+    def __repr__(self) -> str:
+        return f"Product({list(self.factors)})"
+
+    def scaled(self, factor: float) -> Self:
+        return type(self)([space.scaled(factor) for space in self.factors])
+
+    def origin(self) -> ProductFrame:
+        return ProductFrame(tuple(factor.origin() for factor in self.factors), self._slices)
+
+    def point(self, frame: ProductFrame) -> list[Point]:
+        return [factor.point(part) for factor, part in self._each(frame.parts)]
+
+    def embed(self, frame: ProductFrame, u: Vector) -> list[Point]:
+        each = self._each(frame.parts, self._slices)
+        return [factor.embed(part, u[own]) for factor, part, own in each]
+
+    def coordinates(self, frame: ProductFrame, tangent: Point) -> Vector:
+        each = self._each(frame.parts, tangent)
+        return np.concatenate([factor.coordinates(part, item) for factor, part, item in each])
+
+    def pullback(self, frame: ProductFrame, euclidean_gradient: Point) -> Vector:
+        each = self._each(frame.parts, euclidean_gradient)
+        return np.concatenate([factor.pullback(part, item) for factor, part, item in each])
+
+    def frame_curvature(self, x: Vector, y: Vector, z: Vector) -> Vector:
+        each = self._each(self._slices)
+        return np.concatenate([space.frame_curvature(x[s], y[s], z[s]) for space, s in each])
+
+    def logs(self, frame: ProductFrame, prepared: Columns, accuracy: float = 1e-9) -> Logs:
+        each = self._each(frame.parts, prepared.parts)
+        parts = [factor.logs(part, batch, accuracy) for factor, part, batch in each]
+        return ProductLogs(parts, self._slices)
+
+    def distances(
+        self, frame: ProductFrame, prepared: Columns, accuracy: float = 1e-9
+    ) -> Distances:
+        each = self._each(frame.parts, prepared.parts)
+        return combined_distances([space.distances(f, batch, accuracy) for space, f, batch in each])
+
+    def _each(self, *sequences: Sequence[Any]) -> Iterator[Any]:
+        return zip(self.factors, *sequences, strict=True)
+
+    def _stack(self, points: Any) -> Columns:
+        if len(points) == 0:
+            raise ValueError("there are no points; expected a list of at least one")
+        for index, point in enumerate(points):
+            self._check_length(point, f"point {index}")
+        columns = list(zip(*points, strict=True))
+        return Columns(tuple(factor._stack(column) for factor, column in self._each(columns)))
+
+    def _stack_one(self, point: Point, name: str) -> Columns:
+        self._check_length(point, name)
+        return Columns(tuple(factor._stack_one(item, name) for factor, item in self._each(point)))
+
+    def _check_length(self, point: Point, name: str) -> None:
+        if not hasattr(point, "__len__") or len(point) != len(self.factors):
+            raise ValueError(f"{name} must be a list with one item a factor: shapes {self.shape}")
+
+    def _clean(self, batch: Columns) -> Columns:
+        cleaned = []
+        for position, (factor, part) in enumerate(self._each(batch.parts)):
+            try:
+                cleaned.append(factor._clean(part))
+            except PointError as error:
+                raise PointError(error.index, f"(factor {position}) {error.cause}") from None
+        return Columns(tuple(cleaned))
+
+    def _frame(self, cleaned: Point) -> ProductFrame:
+        parts = tuple(factor._frame(item) for factor, item in self._each(cleaned))
+        return ProductFrame(parts, self._slices)
+
+    def _blur(self, batch: Columns) -> Vector:
+        blurs = [factor._blur(part) for factor, part in self._each(batch.parts)]
+        return row_norms(np.stack(blurs, axis=-1))
+
+    def _moments(self, prepared: Columns, weights: Vector) -> Array:
+        moments = np.empty(len(self.factors), dtype=object)
+        for position, (factor, part) in enumerate(self._each(prepared.parts)):
+            moments[position] = factor._moments(part, weights)
+        return moments
+
+    def _guess(self, moments: Array) -> ProductFrame:
+        parts = tuple(factor._guess(own) for factor, own in self._each(list(moments)))
+        return ProductFrame(parts, self._slices)
