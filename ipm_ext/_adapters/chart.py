@@ -49,6 +49,10 @@ class Chart(Space):
     def distances(self, frame: Frame, prepared: Batch, accuracy: float = 1e-9) -> Distances:
         return self.native.distances(frame, prepared, accuracy)
 
+    @property
+    def _effort(self) -> int:
+        return self.native._effort
+
     def _clean(self, batch: Array) -> Batch:
         return self.native._clean(self._to_native(batch))
 

@@ -102,6 +102,10 @@ class Stacked(Space[StackedFrame]):
         ]
         return ProductLogs(parts, consecutive_slices([self.base.dim] * self.count))
 
+    @property
+    def _effort(self) -> int:
+        return self.count * self.base._effort
+
     def _clean(self, batch: Array) -> Array:
         try:
             cleaned: Array = self.base._clean(batch.reshape(-1, *self.base.shape))

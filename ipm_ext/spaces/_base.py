@@ -172,13 +172,18 @@ class Space(ABC, Generic[FrameT]):
         """Take the logarithms of prepared points.
 
         A space with a fast and a careful formula uses the fast one where its error is under
-        ``accuracy * min(1, distance)``.
+        ``accuracy * min(distance, 10)``.
         """
 
     def distances(self, frame: FrameT, prepared: Batch, accuracy: float = 1e-9) -> Distances:
         """Return the norms of `logs` alone, which may be cheaper."""
         logs = self.logs(frame, prepared, accuracy)
         return Distances(logs.distances, logs.errors)
+
+    @property
+    def _effort(self) -> int:
+        """Roughly the time of one logarithm, in units of ten nanoseconds."""
+        return self.dim
 
     def _stack(self, points: Any) -> Batch:
         """Check the shape of a batch, keeping its dtype for `_clean` to judge rounding by."""

@@ -178,7 +178,7 @@ class PositiveDefinite(Space[MatrixFrame]):
         errors = 2 * EPS * ((conditions + values[:, -1]) / least + self.n)
         logs = np.log(np.maximum(values, 1e-300))
         sizes = row_norms(logs)
-        rough = errors > accuracy * np.minimum(sizes, 1 / self._unit)
+        rough = errors > accuracy * np.minimum(sizes, 10 / self._unit)
         if rough.any():
             near = sizes + errors < 0.5
             for chosen, method in ((rough & near, _near_spectra), (rough & ~near, _far_spectra)):
@@ -190,6 +190,10 @@ class PositiveDefinite(Space[MatrixFrame]):
         if self.unit_determinant:
             logs -= logs.mean(axis=1, keepdims=True)
         return _Spectra(logs, vectors, self._unit * (errors + 4 * EPS * sizes))
+
+    @property
+    def _effort(self) -> int:
+        return 10 * self.n**2
 
     def _clean(self, batch: Array) -> Array:
         matrices = positive_definite_points(batch, is_complex=self.complex)

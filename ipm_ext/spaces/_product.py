@@ -145,6 +145,10 @@ class Product(Space[ProductFrame]):
         each = self._each(frame.parts, prepared.parts)
         return combined_distances([space.distances(f, batch, accuracy) for space, f, batch in each])
 
+    @property
+    def _effort(self) -> int:
+        return sum(factor._effort for factor in self.factors)
+
     def _each(self, *sequences: Sequence[Any]) -> Iterator[Any]:
         return zip(self.factors, *sequences, strict=True)
 
@@ -190,3 +194,24 @@ class Product(Space[ProductFrame]):
     def _guess(self, moments: Array) -> ProductFrame:
         parts = tuple(factor._guess(own) for factor, own in self._each(list(moments)))
         return ProductFrame(parts, self._slices)
+
+
+def concatenate(batches: Sequence[Batch]) -> Batch:
+    """Join batches of any space along their first axis."""
+    if isinstance(batches[0], Columns):
+        return Columns(tuple(map(concatenate, zip(*(b.parts for b in batches), strict=True))))
+    return np.concatenate(batches)
+
+
+def equal_rows(batch: Batch, single: Batch) -> Array:
+    """Tell which points of a batch equal the one in ``single``, entry for entry."""
+    if isinstance(batch, Columns):
+        return np.asarray(np.all(list(map(equal_rows, batch.parts, single.parts)), axis=0))
+    return np.asarray((batch == single).reshape(len(batch), -1).all(axis=1))
+
+
+def in_double_precision(point: Point) -> Point:
+    """Copy one item of a batch as float64, or as complex128 if it has an imaginary part."""
+    if isinstance(point, list):
+        return [in_double_precision(item) for item in point]
+    return np.array(point, dtype=complex) if np.any(point.imag) else np.array(point.real, float)

@@ -1,0 +1,64 @@
+"""The data sets that the tests and the benchmarks share."""
+
+from functools import cache
+
+import numpy as np
+from geomstats.datasets.utils import load_connectomes, load_emg
+from scipy.stats import ortho_group
+
+
+@cache
+def connectomes():
+    """86 correlation matrices, 28 x 28, from the MLSP 2014 Schizophrenia Challenge."""
+    return load_connectomes()[0]
+
+
+@cache
+def emg_with_labels():
+    """The covariances of 7316 windows of 100 samples on 8 channels, and each window's sign."""
+    table = load_emg()
+    count = len(table) // 100
+    windows = table[[f"c{i}" for i in range(8)]].to_numpy(float)[: count * 100].reshape(-1, 100, 8)
+    return covariances(windows), table["label"].to_numpy()[: count * 100 : 100]
+
+
+def emg():
+    return emg_with_labels()[0]
+
+
+def covariances(samples):
+    centered = samples - samples.mean(axis=1, keepdims=True)
+    return centered.mT @ centered / (samples.shape[1] - 1)
+
+
+def random_matrices(rng, count, n, log_range):
+    """Random eigenvectors, and log-eigenvalues uniform on [-log_range, log_range]."""
+    vectors = ortho_group.rvs(n, size=count, random_state=rng).reshape(count, n, n)
+    matrices = (vectors * np.exp(rng.uniform(-log_range, log_range, (count, 1, n)))) @ vectors.mT
+    return (matrices + matrices.mT) / 2
+
+
+def spread(seed=0):
+    return random_matrices(np.random.default_rng(seed), 50, 20, 7)
+
+
+def eeg_like(seed=0):
+    """300 covariances of 128 normal samples on 64 channels, mixed by one random matrix."""
+    rng = np.random.default_rng(seed)
+    return covariances(rng.normal(size=(300, 128, 64)) @ rng.normal(size=(64, 64)))
+
+
+def hyperbolic_cloud(count=1000, dim=10, seed=0):
+    """Hyperboloid points whose logarithms at the origin are normal about an offset."""
+    tangents = np.random.default_rng(seed).normal(0.2, 0.6, size=(count, dim))
+    radii = np.linalg.norm(tangents, axis=1, keepdims=True)
+    return np.hstack([np.cosh(radii), np.sinh(radii) * tangents / radii])
+
+
+def hp(radius, angle):
+    """The point of the hyperbolic plane with these polar coordinates."""
+    sinh = np.sinh(radius)
+    return np.array([np.cosh(radius), sinh * np.cos(angle), sinh * np.sin(angle)])
+
+
+MATRIX_SETS = {"connectomes": connectomes, "emg": emg, "spread": spread, "eeg-like": eeg_like}
