@@ -1,0 +1,187 @@
+"""The iteration: a Newton direction, then a line search on an augmented Lagrangian."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Generic
+
+import numpy as np
+
+from ipm_ext._core.linear import norm
+from ipm_ext._core.types import EPS, Vector
+from ipm_ext._solvers.primal_dual.cones import Cone, Orthant
+from ipm_ext._solvers.primal_dual.direction import Direction, NewtonEquations
+from ipm_ext._solvers.primal_dual.model import Iterate, M
+from ipm_ext._solvers.primal_dual.system import truncated_cg
+from ipm_ext.spaces import Frame
+
+_SUFFICIENT_DECREASE = 1e-4
+_MAX_TRIALS = 40
+#: The method ends after this many steps in a row that rounding hides and that improve nothing.
+_MAX_IDLE_STEPS = 4
+
+
+def primal_dual_steps(
+    evaluate: Callable[[Frame], M],
+    start: M,
+    *,
+    cone: Cone | None = None,
+    slacks: Vector | None = None,
+    multipliers: Vector | None = None,
+    length: float = 1.0,
+    least_gap: float = 0.0,
+    least_residual: float = 0.0,
+) -> Iterator[Iterate[M]]:
+    """Yield the start and then one iterate a Newton step, until no step makes progress.
+
+    Parameters
+    ----------
+    evaluate, start
+        The problem in any frame, and in the first. The start need not be feasible.
+    cone
+        Where ``-g`` must lie; by default ``g <= 0``.
+    slacks, multipliers
+        Their starting values, strictly inside the cone.
+    length
+        The distance over which the problem changes. The first step is no longer.
+    least_gap, least_residual
+        The complementarity, and the norm of the Lagrangian's gradient, below which the caller
+        gains nothing. Aiming lower would only cost work and conditioning.
+    """
+    cone = cone or Orthant(len(start.values))
+    if slacks is None:
+        slacks = cone.map(lambda w: np.maximum(np.abs(w), 0.1 * length), -start.values)
+    if multipliers is None:
+        mu = (norm(start.gradient) or 1.0) * length / max(float(cone.unit @ cone.unit), 1.0)
+        multipliers = cone.map(lambda w: mu / w, slacks)
+    current = Iterate(start, slacks, multipliers)
+    del start  # A model can be as large as the data.
+    yield current
+    method = _Method(evaluate, cone, current, length, least_gap, least_residual)
+    records, idle = _errors(current), 0
+    while idle < _MAX_IDLE_STEPS and (following := method.step(current)):
+        current = following
+        yield current
+        errors = _errors(current)
+        improved = errors < 0.7 * records
+        idle = 0 if method.saw_gain or improved.any() else idle + 1
+        records = errors if method.saw_gain else np.where(improved, errors, records)
+
+
+def _errors(at: Iterate[M]) -> Vector:
+    return np.array([norm(at.dual_residual), norm(at.primal_residual), at.gap])
+
+
+class _Method(Generic[M]):
+    """What one step hands on to the next: a trust radius, a shift and a direction to probe."""
+
+    def __init__(
+        self,
+        evaluate: Callable[[Frame], M],
+        cone: Cone,
+        start: Iterate[M],
+        length: float,
+        least_gap: float,
+        least_residual: float,
+    ) -> None:
+        self._evaluate, self._cone = evaluate, cone
+        self._length = self._radius = length
+        self._least_mu = least_gap / max(float(cone.unit @ cone.unit), 1.0)
+        self._least_residual = least_residual
+        self._first_residual = norm(start.dual_residual) + start.gap / length
+        self._violation_scale = max(norm(start.primal_residual), length)
+        self._probe = start.dual_residual
+        self._shift = self._curvature = 0.0
+        self.saw_gain = True
+
+    def step(self, at: Iterate[M]) -> Iterate[M] | None:
+        """Return the next iterate, if there is a better one."""
+        residual = max(norm(at.dual_residual), at.gap / self._length)
+        if not math.isfinite(residual) or not len(self._probe):
+            return None
+        forcing = min(0.1, (residual / (self._first_residual or 1.0)) ** 0.5)
+        tolerance = max(forcing * residual, self._least_residual)
+        if not len(at.slacks):
+            return self._search(at, self._unconstrained_direction(at, tolerance))
+        equations = NewtonEquations(at, self._cone, at.model.project(self._probe), self._radius)
+        self._curvature = equations.curvature
+        for cautious in (False, True):
+            direction = equations.direction(
+                self._least_mu, tolerance, self._shift, cautious=cautious
+            )
+            if direction and (following := self._search(at, direction)):
+                self._shift, self._probe = equations.shift, direction.point
+                return following
+            tolerance /= 100
+        return None
+
+    def _unconstrained_direction(self, at: Iterate[M], tolerance: float) -> Direction:
+        """With no slacks to follow it, the step may stop at the radius and need no shift."""
+        model, empty = at.model, at.slacks
+        hessian, precondition = model.hessian(empty), model.preconditioner(1.0, lambda v: v)
+        dx, rest, _ = truncated_cg(hessian, -model.gradient, precondition, tolerance, self._radius)
+        self._curvature = norm(rest + model.gradient) / (norm(dx) or 1.0)
+        return Direction(dx, empty, empty, 0.0)
+
+    def _search(self, at: Iterate[M], direction: Direction) -> Iterate[M] | None:
+        """Backtrack on the barrier problem's augmented Lagrangian, at the new multipliers.
+
+        Unlike a penalty function, it accepts full steps along curved constraints.
+        """
+        cone, (dx, ds, dz, mu) = self._cone, direction
+        aimed, violation, distance = at.multipliers + dz, norm(at.primal_residual), norm(dx)
+        if not math.isfinite(distance + norm(aimed)):
+            return None
+        drift = at.model.apply(dx) + ds
+        slope = float(at.model.gradient @ dx + aimed @ drift)
+        slope -= mu * float(cone.map(np.reciprocal, at.slacks) @ ds)
+        penalty = norm(aimed) / self._violation_scale
+        closing = -float(at.primal_residual @ drift)
+        if closing > 0:
+            penalty = (
+                max(penalty, 2 * slope / closing)
+                if violation * norm(aimed) > 1e-3 * slope
+                else penalty
+            )
+        slope -= penalty * closing
+
+        def merit(model: M, slacks: Vector) -> float:
+            residual = model.values + slacks
+            barrier = float(np.log(cone.eigenvalues(slacks)).sum())
+            return model.cost - mu * barrier + float((aimed + penalty / 2 * residual) @ residual)
+
+        size = (
+            abs(at.model.cost)
+            + (norm(at.model.gradient) + self._curvature * self._length) * self._length
+        )
+        noise = 100 * EPS * (size + float(np.abs(aimed) @ np.abs(at.model.values)))
+        if slope > noise:
+            return None
+        # Steps may go nearer the boundary as the barrier parameter falls faster.
+        margin = 1 - min(0.01, max(mu * float(cone.unit @ cone.unit) / (at.gap or 1.0), 1e-4))
+        reach = margin / max(margin, cone.shrinkage(at.slacks, ds))
+        dual = margin / max(margin, cone.shrinkage(at.multipliers, dz))
+        share = first = min(reach, self._radius / distance) if distance else reach
+        before, blind_trials = merit(at.model, at.slacks), 0
+        for _ in range(_MAX_TRIALS):
+            model, slacks = self._evaluate(at.model.frame.move(share * dx)), at.slacks + share * ds
+            change, predicted = merit(model, slacks) - before, share * slope
+            if math.isfinite(change) and change <= 1e-6 * size:
+                shares = np.where(cone.free, share, dual * share / reach)
+                trial = Iterate(model, slacks, at.multipliers + shares * dz, share * distance)
+                self.saw_gain = change < -noise
+                accepted = change <= _SUFFICIENT_DECREASE * predicted + noise
+                # A cost with more rounding than expected hides gains that its gradient shows.
+                accepted = accepted or bool((_errors(trial) <= (1 - share / 2) * _errors(at)).all())
+                if accepted and np.isfinite(trial.dual_residual).all():
+                    if self.saw_gain and share < first:
+                        self._radius = max(share * distance, self._radius / 4)
+                    elif change <= 0.4 * predicted + noise:
+                        self._radius = max(self._radius, 2 * share * distance)
+                    return trial
+            blind_trials += -predicted <= noise
+            if blind_trials == 3:
+                break
+            # The minimum of the parabola through what is known, kept within safe factors.
+            cut = predicted / (2 * (predicted - change)) if predicted < change < math.inf else 0.3
+            share *= min(max(cut, 0.1), 0.5)
+        return None

@@ -1,0 +1,150 @@
+"""Newton's equations, condensed to ``(H + J' D J + shift I) dx = rhs``."""
+
+import math
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg import lapack
+
+from ipm_ext._core.linear import factorize, norm
+from ipm_ext._core.types import EPS, Operator, Vector
+from ipm_ext._solvers.primal_dual.cones import Scaling
+from ipm_ext._solvers.primal_dual.model import Model
+
+
+class IndefiniteError(ArithmeticError):
+    """The system needs a larger shift: at least ``deficit`` more."""
+
+    def __init__(self, deficit: float = 0.0) -> None:
+        self.deficit = deficit
+
+
+class DenseSystem:
+    """The system as a matrix."""
+
+    def __init__(self, model: Model, hessian: Vector, scaling: Scaling, curvature: float) -> None:
+        assert model.jacobian is not None
+        columns = scaling.root(model.jacobian.T)
+        self._matrix = (hessian + hessian.T) / 2 + columns @ columns.T
+        self._identity = np.eye(len(hessian))
+        if model.redundant:
+            normal = self._identity - np.array([model.project(u) for u in self._identity])
+            self._matrix += curvature * (normal @ normal.T)
+        self._model = model
+        self._factor = self._identity
+
+    def shift(self, shift: float) -> None:
+        """Set the shift."""
+        # The second term covers the rounding in J' D J, which is not a sign of negative curvature.
+        raised = shift + 4 * EPS * np.abs(self._matrix.diagonal())
+        self._factor, failed = lapack.dpotrf(self._matrix + self._identity * raised, lower=True)
+        if failed:
+            raise IndefiniteError
+
+    def solve(self, rhs: Vector, tolerance: float) -> Vector:
+        """Return the solution, exact to rounding."""
+        return self._model.project(lapack.dpotrs(self._factor, rhs, lower=True)[0])
+
+
+class IterativeSystem:
+    """The system as an operator. Each solve starts from the one before."""
+
+    def __init__(self, model: Model, hessian: Operator, scaling: Scaling, curvature: float) -> None:
+        self._model, self._hessian, self._scaling = model, hessian, scaling
+        self._curvature = curvature
+        self._low_rank = None
+        if model.jacobian is not None:
+            self._low_rank = _LowRank(scaling.root(model.jacobian.T))
+
+    def shift(self, shift: float) -> None:
+        """Set the shift."""
+        self._shift = shift
+        self._solution = self._image = np.zeros_like(self._model.gradient)
+        if self._low_rank:
+            inverse = self._low_rank.inverse(self._curvature + shift)
+            self._precondition: Operator = lambda r: self._model.project(inverse(r))
+        else:
+            self._precondition = self._model.preconditioner(
+                self._curvature + shift, self._scaling.root
+            )
+
+    def solve(self, rhs: Vector, tolerance: float) -> Vector:
+        """Return a solution whose residual has a norm of about ``tolerance``."""
+        change, residual, deficit = truncated_cg(
+            self._apply, rhs - self._image, self._precondition, tolerance
+        )
+        if deficit is not None:
+            raise IndefiniteError(deficit)
+        self._solution, self._image = self._solution + change, rhs - residual
+        return self._solution
+
+    def _apply(self, u: Vector) -> Vector:
+        stiff = self._model.adjoint(self._scaling.weigh(self._model.apply(u)))
+        return self._hessian(u) + stiff + self._shift * u
+
+
+class _LowRank:
+    """Inverts ``c I + columns @ columns.T``, on its smaller side.
+
+    Woodbury's formula would lose the solution's part along the columns, which shrinks with the
+    barrier parameter. An orthonormal basis of their span keeps the two parts apart.
+    """
+
+    def __init__(self, columns: Vector) -> None:
+        self._basis: Vector | None = None
+        if 2 * columns.shape[1] < columns.shape[0]:
+            largest_first = np.argsort(-np.einsum("ij,ij->j", columns, columns))
+            self._basis, columns = scipy.linalg.qr(
+                columns[:, largest_first], mode="economic", overwrite_a=True, check_finite=False
+            )
+        self._gram = columns @ columns.T
+
+    def inverse(self, c: float) -> Operator:
+        inner, basis = factorize(self._gram + c * np.eye(len(self._gram))), self._basis
+        if basis is None:
+            return inner
+
+        def apply(rhs: Vector) -> Vector:
+            along = rhs @ basis
+            across = (rhs - basis @ along) / c
+            return across + basis @ (inner(along) - across @ basis)
+
+        return apply
+
+
+def truncated_cg(
+    operator: Operator,
+    rhs: Vector,
+    precondition: Operator,
+    tolerance: float,
+    radius: float = math.inf,
+) -> tuple[Vector, Vector, float | None]:
+    """Run Steihaug's conjugate gradients, which stop at ``radius`` and at negative curvature.
+
+    Return the solution, its residual, and minus the curvature if that was not positive.
+    """
+    solution, residual = np.zeros_like(rhs), rhs
+    direction = precondition(residual)
+    size = float(residual @ direction)
+    floor = 1e-30 * size
+    for _ in range(min(4 * len(rhs) + 20, 2000)):
+        if not size > floor:
+            break
+        image = operator(direction)
+        curvature, square = float(direction @ image), float(direction @ direction)
+        if not math.isfinite(curvature):
+            curvature, image = 0.0, np.zeros_like(image)
+        if curvature <= 0 and radius == math.inf:
+            return solution, residual, -curvature / square
+        if curvature <= 0 or not norm(ahead := solution + size / curvature * direction) < radius:
+            along = float(solution @ direction) / square
+            room = max(radius * radius - float(solution @ solution), 0.0) / square
+            share = math.sqrt(along * along + room) - along
+            return solution + share * direction, residual - share * image, None
+        solution, residual = ahead, residual - size / curvature * image
+        if norm(residual) <= tolerance:
+            break
+        smoothed = precondition(residual)
+        size, previous = float(residual @ smoothed), size
+        direction = smoothed + size / previous * direction
+    return solution, residual, None
