@@ -1,5 +1,30 @@
 """Geodesically convex functions with closed-form derivatives."""
 
-from ipm_ext.functions._base import Evaluation, Function
+from ipm_ext.functions._base import Evaluation, Function, Outside
+from ipm_ext.functions._busemann import Busemann
+from ipm_ext.functions._distance import Distance, SquaredDistance
+from ipm_ext.functions._kempf_ness import (
+    ConjugationAction,
+    KempfNess,
+    LeftRightAction,
+    Representation,
+    TensorAction,
+    TorusAction,
+)
+from ipm_ext.functions._linear import Linear
 
-__all__ = ["Evaluation", "Function"]
+__all__ = [
+    "Busemann",
+    "ConjugationAction",
+    "Distance",
+    "Evaluation",
+    "Function",
+    "KempfNess",
+    "LeftRightAction",
+    "Linear",
+    "Outside",
+    "Representation",
+    "SquaredDistance",
+    "TensorAction",
+    "TorusAction",
+]

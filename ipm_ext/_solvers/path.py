@@ -1,0 +1,80 @@
+"""The central path, made of the minimisers of ``t * objective + barrier``."""
+
+import math
+from typing import NamedTuple, cast
+
+from ipm_ext._solvers.newton import Step, line_search
+from ipm_ext.barriers import Barrier
+from ipm_ext.functions import Evaluation, Function, Outside
+from ipm_ext.functions._sum import SumEvaluation
+from ipm_ext.spaces import Frame
+
+
+class PathPoint(SumEvaluation):
+    """``t * objective + barrier`` in one frame."""
+
+    def __init__(self, t: float, objective: Evaluation, barrier: Evaluation) -> None:
+        super().__init__([(t, objective), (1.0, barrier)])
+        self.t, self.objective, self.barrier = t, objective, barrier
+
+    def at_time(self, t: float) -> "PathPoint":
+        """Return the same point with another t, which takes no new evaluation."""
+        return PathPoint(t, self.objective, self.barrier)
+
+    def imbalance(self) -> float:
+        """Return the gradient's dual norm under the barrier's Hessian alone."""
+        if self.objective._is_affine:
+            return self.newton_decrement()
+        return self.barrier.dual_norm(self.gradient)
+
+    def verified_gap(self, theta: float) -> float:
+        """Bound how far the objective's linearisation falls within the domain.
+
+        For a convex objective that bounds the gap, whatever its third derivative. The proof is in
+        docs/paper.md.
+        """
+        if not (self.t and (imbalance := self.imbalance()) < 1):
+            return math.inf
+        return (theta + (math.sqrt(theta) + imbalance) * imbalance / (1 - imbalance)) / self.t
+
+
+class PathStep(NamedTuple):
+    """An iterate, with the t of its next step, the step that led here, and a bound on its gap."""
+
+    point: PathPoint
+    length: float | None
+    gap: float
+
+
+class Path:
+    """An objective and a barrier, evaluated together."""
+
+    def __init__(self, objective: Function, barrier: Barrier) -> None:
+        self.objective, self.barrier = objective, barrier
+        self.evaluations = 0
+
+    def start(self, frame: Frame | None) -> PathPoint:
+        """Evaluate at t = 0 in a frame, by default the barrier's start, refusing a bad one."""
+        point = self.with_objective(0.0, self.barrier._inside(frame))
+        if point is None:
+            raise ValueError("the cost is not finite at the initial point")
+        return point
+
+    def evaluate(self, t: float, frame: Frame) -> PathPoint | None:
+        """Evaluate in a frame; ``None`` outside the domain, where the objective is not called."""
+        barrier = self.barrier.evaluate(frame)
+        return self.with_objective(t, barrier) if math.isfinite(barrier.value) else None
+
+    def recenter(self, point: PathPoint) -> Step[PathPoint] | None:
+        """Take a Newton step with a line search; ``None`` once rounding hides all gains."""
+        direction = point.newton_step
+        if not point.gradient @ direction < 0:  # The objective is not convex here.
+            direction = point.barrier.solve(-point.gradient)
+        step = line_search(lambda f: self.evaluate(point.t, f) or Outside(f), point, direction)
+        return cast("Step[PathPoint] | None", step)
+
+    def with_objective(self, t: float, barrier: Evaluation) -> PathPoint | None:
+        """Add the objective to the barrier's evaluation; ``None`` where it is not finite."""
+        self.evaluations += 1
+        objective = self.objective.evaluate(barrier.frame)
+        return PathPoint(t, objective, barrier) if math.isfinite(objective.value) else None
