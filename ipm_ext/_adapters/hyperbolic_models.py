@@ -6,7 +6,7 @@ import numpy as np
 
 from ipm_ext._core.checks import finite_points, refuse
 from ipm_ext._core.linear import row_norms
-from ipm_ext._core.types import Array, Vector
+from ipm_ext._core.types import EPS, Array, Vector
 from ipm_ext.spaces import Hyperbolic
 from ipm_ext.spaces._hyperbolic import HyperbolicFrame
 from ipm_ext.spaces._lorentz import dot, polar
@@ -22,6 +22,10 @@ class _Conformal(Hyperbolic):
     @abstractmethod
     def _stretch(self, frame: HyperbolicFrame) -> Vector:
         """Return the Euclidean length of a unit vector in curvature -1, with its axis kept."""
+
+    def _blur(self, batch: Array) -> Vector:
+        # The radial rounding; `_conversion_rounding` covers the larger one across.
+        return EPS * np.minimum(np.abs(batch).sum(axis=1, dtype=np.float64), 1)
 
     def _turn(self, frame: HyperbolicFrame, v: Vector) -> Vector:
         """Take the boost's frame to the model's axes."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from ipm_ext._adapters.chart import Chart
 from ipm_ext._core.checks import PointError
+from ipm_ext._core.linear import row_norms
 from ipm_ext._core.types import Array, Point, Vector
 from ipm_ext.spaces import Frame, Hyperbolic, Logs, PositiveDefinite, Product, Space
 from ipm_ext.spaces._product import Columns, ProductLogs, consecutive_slices
@@ -113,6 +114,10 @@ class Stacked(Space[StackedFrame]):
             index, position = divmod(error.index, self.count)
             raise PointError(index, f"(factor {position}) {error.cause}") from None
         return cleaned.reshape(len(batch), self.count, *cleaned.shape[1:])
+
+    def _blur(self, batch: Array) -> Vector:
+        blurs = self.base._blur(batch.reshape(-1, *self.base.shape))
+        return row_norms(blurs.reshape(len(batch), self.count))
 
     def _frame(self, cleaned: Array) -> StackedFrame:
         return StackedFrame(self.base._frame(cleaned), self.count)

@@ -1,19 +1,26 @@
-"""The minimum enclosing ball: the primal-dual method on a working set of far points."""
+"""The minimum enclosing ball: the primal-dual method on a growing set of far points."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from ipm_ext._core.linear import norm
 from ipm_ext._core.types import Indices, Vector
+from ipm_ext._problems.ball_model import ball_steps
 from ipm_ext._problems.center import CenterProblem
 from ipm_ext._problems.cloud import SUM_ROUNDING, Chunk, Site, take_logs, weighted_sum
 from ipm_ext._problems.mean import variance_bound
-from ipm_ext._solvers.loop import Report
-from ipm_ext.spaces import Frame
+from ipm_ext._solvers.loop import Plan, Report
+from ipm_ext.spaces import Frame, Logs
+
+_FIRST_WORKING_SET = 48
+_STEPS_A_ROUND = 60
+#: The merit of an iterate that has not been checked against every point: after all that have.
+_UNCHECKED = (2.0,)
 
 
 class _Scan(NamedTuple):
@@ -24,21 +31,92 @@ class _Scan(NamedTuple):
     distances: Vector
 
 
+def radius_bound(logs: Logs, errors: Vector, weights: Vector) -> tuple[float, float]:
+    """Return the lower bound that weights summing to 1 prove, and the norm of their mean log."""
+    pull = logs.combine(weights)
+    second_moment = weighted_sum(weights, logs.distances**2)
+    variance = variance_bound(second_moment, pull, weighted_sum(weights, errors**2))
+    return math.sqrt(variance), norm(pull)
+
+
 class EnclosingBall(CenterProblem):
     """Minimise the largest distance."""
 
+    _unchecked: tuple[Frame, Chunk, Vector] | None = None
+
+    def plan(self) -> Plan:
+        return Plan(self._reports(), finish=self._finish)
+
     def certify(self, frame: Frame, multipliers: Vector) -> Report:
         """Report what non-negative multipliers, one for each of `prepared`, prove at a frame."""
-        site = self._site_near(frame)
-        return self._certificate(site, self._scan(site, 1).radius, self.cloud.whole, multipliers)
+        return self._check(frame, self.cloud.whole, multipliers, 1)[0]
 
     def exact_report(self, site: Site) -> Report:
-        return replace(
-            super().exact_report(site), multipliers=self._spread(np.array([0]), np.ones(1))
-        )
+        first = self.cloud.chunks.select([0]).collect(Chunk.take, np.array([0]))[0]
+        multipliers = self._spread(first.indices, np.ones(1))
+        return replace(super().exact_report(site), multipliers=multipliers)
 
     def _reports(self) -> Iterator[Report]:
-        raise NotImplementedError
+        site = self.cloud.rough_mean()
+        scan = self._scan(site, _FIRST_WORKING_SET)
+        working = scan.farthest
+        yield self._certificate(site, scan.radius, working, np.ones(len(scan.distances)))
+        frame = site.frame
+        while True:
+            last_step = yield from self._round(frame, working, scan)
+            if self._unchecked is None:
+                return
+            frame, count = self._unchecked[0], len(working.indices)
+            report, scan = self._check(
+                *self._unchecked, count + max(count // 2, _FIRST_WORKING_SET)
+            )
+            self._unchecked = None
+            yield replace(report, step=last_step)
+            assert report.lower_bound is not None
+            fresh = ~np.isin(scan.farthest.indices, working.indices)
+            if not (fresh & (scan.distances > report.lower_bound)).any():
+                return
+            working = Chunk.join([working, scan.farthest.take(fresh)])
+
+    def _round(
+        self, start: Frame, working: Chunk, scan: _Scan
+    ) -> Generator[Report, None, float | None]:
+        """Solve on the working set. Report each step but the last, and return its length."""
+        # No other point was farther at the scan, and none recedes faster than the centre moves.
+        others = scan.distances.min() if len(working.indices) < self.cloud.size else -math.inf
+        steps = ball_steps(working, start, self.cloud.accuracy, self.tol)
+        pending = None
+        for iterate in islice(steps, 1, _STEPS_A_ROUND):
+            if pending:
+                yield pending
+            logs, weights = iterate.model.logs, iterate.multipliers / iterate.multipliers.sum()
+            self._unchecked = iterate.model.center, working, weights
+            bound, pull = radius_bound(logs, logs.errors + working.blur, weights)
+            radius, allowance = float(logs.distances.max()), float(logs.errors.max())
+            others += iterate.step or 0.0
+            if radius - bound <= self.tol / 40 * radius + allowance:
+                return iterate.step
+            pending = Report(
+                self.space.point(iterate.model.center),
+                max(radius + allowance, others),
+                bound,
+                residual=pull / radius,
+                step=iterate.step,
+                merit=_UNCHECKED,
+            )
+        return pending.step if pending else None
+
+    def _finish(self, best: Report) -> Report:
+        if self._unchecked is None:
+            return best
+        return self._better(best, self._check(*self._unchecked, 1)[0])
+
+    def _check(
+        self, frame: Frame, support: Chunk, multipliers: Vector, count: int
+    ) -> tuple[Report, _Scan]:
+        site = self._site_near(frame)
+        scan = self._scan(site, count)
+        return self._certificate(site, scan.radius, support, multipliers), scan
 
     def _scan(self, site: Site, count: int) -> _Scan:
         scans = self.cloud.chunks.collect(_scan_chunk, site, self.cloud.accuracy, count)
@@ -52,11 +130,9 @@ class EnclosingBall(CenterProblem):
     ) -> Report:
         weights = multipliers / multipliers.sum()
         _, logs, errors = take_logs(support, site, self.cloud.accuracy)
-        pull = logs.combine(weights)
-        second_moment = weighted_sum(weights, logs.distances**2)
-        bound = math.sqrt(variance_bound(second_moment, pull, weighted_sum(weights, errors**2)))
+        bound, pull = radius_bound(logs, errors, weights)
         spread = self._spread(support.indices, weights)
-        report = Report(site.point, radius, bound, spread, residual=norm(pull) / radius)
+        report = Report(site.point, radius, bound, spread, residual=pull / radius)
         return self._judged(report, needs_gradient=False)
 
     def _spread(self, indices: Indices, weights: Vector) -> Vector:

@@ -61,11 +61,17 @@ class CenterProblem(ABC):
     def _site_near(self, frame: Frame) -> Site:
         return self.cloud.site_near(frame) or self.cloud.rough_mean()
 
+    @staticmethod
+    def _better(first: Report, second: Report) -> Report:
+        """Return the better of two judged reports."""
+        return min(first, second, key=lambda report: report.merit or ())
+
     def _judged(self, report: Report, *, needs_gradient: bool = True) -> Report:
-        """Give a report its verdict, and rank it by its gap once the costs differ by rounding."""
+        """Give a report its verdict, or a rank in which its gap settles costs that nearly tie."""
         assert report.gap is not None
         gap_met = report.gap <= self.tol * report.cost
         gradient = report.residual if needs_gradient and report.residual else 0.0
         if gap_met and gradient <= self.gradient_tol:
             return replace(report, verdict=Status.OPTIMAL)
-        return replace(report, merit=(0.0, gradient) if gap_met else (1.0, report.cost, report.gap))
+        merit = (0.0, gradient) if gap_met else (1.0, report.cost + 1e-6 * report.gap)
+        return replace(report, merit=merit)

@@ -156,6 +156,10 @@ class Cloud:
             site = None
         return site or self.data_site(0, 0)
 
+    def distances(self, site: Site) -> Vector:
+        """Fetch the distance of each point of positive weight."""
+        return np.concatenate(self.chunks.collect(_distances, site, self.accuracy))
+
     def logs(self, site: Site) -> Parts[ChunkLogs]:
         """Make a pass over all the points."""
         return self.chunks.keep(take_logs, site, self.accuracy)
@@ -182,6 +186,10 @@ def _check(raw: RawChunk, space: Space) -> Chunk:
     indices = np.arange(raw.start, raw.start + count)
     chunk = Chunk(space, raw.points, prepared, weights, space._blur(raw.points), indices)
     return chunk if weights.all() else chunk.take(weights > 0)
+
+
+def _distances(chunk: Chunk, site: Site, accuracy: float) -> Vector:
+    return chunk.space.distances(site.frame, chunk.prepared, accuracy).values
 
 
 def _count(chunk: Chunk) -> int:

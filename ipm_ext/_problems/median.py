@@ -120,11 +120,11 @@ class Median(CenterProblem):
         self._tested: set[tuple[int, int]] = set()
 
     def certify(self, frame: Frame) -> Report:
-        """Report what is proved at a frame's point, or at the nearest data point if optimal."""
+        """Report what is proved at a frame's point, or at the nearest data point if better."""
         logs = _Pass(self.cloud, self._site_near(frame))
         report = self._report(_Distances(logs, self.tol))
         if report.verdict is None and (corner := self._untested_corner(logs)):
-            return min(report, self._report(corner), key=lambda one: one.verdict is None)
+            return self._better(report, self._report(corner))
         return report
 
     def _reports(self) -> Iterator[Report]:

@@ -1,0 +1,54 @@
+"""The enclosing ball as an outlier detector: its radius, its support and distances from it."""
+
+import numbers
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ipm_ext._adapters import adapt
+from ipm_ext._api.centers import find_center
+from ipm_ext._api.points import in_chunks, is_dask
+from ipm_ext._api.result import Result
+from ipm_ext._core.checks import normalized_weights
+from ipm_ext._core.options import Options, Settings
+from ipm_ext._core.threads import serial_blas
+from ipm_ext._core.types import Indices, Point, Vector
+from ipm_ext._problems.ball import EnclosingBall
+from ipm_ext._problems.cloud import Cloud, Site
+from ipm_ext._problems.soft_ball import SoftBall, tail_weights
+
+#: Points on the sphere differ in their last digits. This margin puts them all inside.
+_MARGIN = 1e-6
+
+
+def ball_with_outliers(space: Any, points: Any, weights: Any, nu: Any, options: Options) -> Result:
+    """Find the ball that leaves at most a share ``nu`` of the weight outside."""
+    if not isinstance(nu, numbers.Real) or not 0 <= float(nu) <= 1:
+        raise ValueError(f"nu must be a share between 0 and 1, got {nu!r}")
+    share = float(nu)
+    if share == 0:
+        result = find_center(EnclosingBall, space, points, weights, options)
+        result.radius = result.cost
+        return result
+    if is_dask(points):
+        raise ValueError("a ball with nu needs all points in memory; pass points.compute()")
+    result = find_center(partial(SoftBall, nu=share), space, points, weights, options)
+    lengths = distances(space, result.point, points)
+    tail = tail_weights(lengths, normalized_weights(weights, len(lengths)) / share)
+    result.radius = float(lengths[tail > 1e-12].min()) * (1 + _MARGIN)
+    return result
+
+
+def distances(space: Any, center: Point, points: Any) -> Vector:
+    """Return the distance of each point from a centre."""
+    space, settings = adapt(space), Settings()
+    with serial_blas(), in_chunks(space, points, None, settings) as (raw, size):
+        return Cloud(space, raw, size, settings.tol).distances(Site.at(space, center))
+
+
+def support(ball: Result, lengths: Vector) -> Indices:
+    """Return the points that hold a ball in place: each has more multiplier than slack."""
+    assert ball.radius is not None
+    slacks = np.maximum(1 - lengths / ball.radius, 0) if ball.radius else 0 * lengths
+    return np.flatnonzero(ball.multipliers / ball.multipliers.max() > slacks)
