@@ -36,6 +36,10 @@ class _Center(BaseEstimator):  # type: ignore[misc]
             "n_jobs": self.n_jobs,
         }
 
+    def _distances(self, X: Any) -> Vector:
+        check_is_fitted(self)
+        return distances(self.space, self.estimate_, X)
+
     def _keep(self, result: Result) -> Self:
         self.result_, self.estimate_ = result, result.point
         return self
@@ -92,6 +96,10 @@ class FrechetMean(_Center):
         """Find the mean of the points ``X``, with optional ``weights``. ``y`` is not used."""
         return self._keep(frechet_mean(self.space, X, weights, **self._options()))
 
+    def score(self, X: Any, y: Any = None) -> float:
+        """Return minus the mean squared distance of ``X`` from the estimate."""
+        return -float(np.mean(self._distances(X) ** 2))
+
 
 class GeometricMedian(_Center):
     """The certified geometric median.
@@ -144,6 +152,10 @@ class GeometricMedian(_Center):
     def fit(self, X: Any, y: Any = None, weights: Any = None) -> Self:
         """Find the median of the points ``X``, with optional ``weights``. ``y`` is not used."""
         return self._keep(geometric_median(self.space, X, weights, **self._options()))
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Return minus the mean distance of ``X`` from the estimate."""
+        return -float(np.mean(self._distances(X)))
 
 
 class MinimumEnclosingBall(OutlierMixin, _Center):  # type: ignore[misc]
@@ -199,8 +211,7 @@ class MinimumEnclosingBall(OutlierMixin, _Center):  # type: ignore[misc]
 
     def score_samples(self, X: Any) -> Vector:
         """Return minus each point's distance from the centre: the lower, the more abnormal."""
-        check_is_fitted(self)
-        return -distances(self.space, self.estimate_, X)
+        return -self._distances(X)
 
     def decision_function(self, X: Any) -> Vector:
         """Return the radius less each point's distance: negative outside the ball."""
