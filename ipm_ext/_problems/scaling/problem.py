@@ -1,0 +1,110 @@
+"""What the search needs to know about a scaling problem."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any, Generic, NamedTuple, TypeVar, cast
+
+from ipm_ext._core.linear import norm
+from ipm_ext._core.types import Array, Vector
+from ipm_ext._problems.scaling.witnesses import Witness
+from ipm_ext.functions import Evaluation, Function
+from ipm_ext.spaces import Frame
+
+E = TypeVar("E", bound=Evaluation)
+T = TypeVar("T")
+
+#: How many roundings of the input a witness may leave in entries that it calls zero.
+WITNESS_ROUNDINGS = 32
+_MAX_SWEEPS = 80
+
+
+class Scaled(NamedTuple):
+    """The original input with factors applied, and its distance from the targets."""
+
+    value: Any
+    residual: float
+
+
+class ScalingProblem(ABC, Generic[E]):
+    """A convex objective whose gradient vanishes exactly where the input is scaled.
+
+    Attributes
+    ----------
+    objective : Function
+        It works on the input in balanced units. It need not exist if `evident` does.
+    offset : float or None
+        The objective plus this is the logarithm of the capacity, where that is defined.
+    evident : (factors, witness) or None
+        Factors that change nothing and a witness, if the input is plainly not scalable.
+    longest_step : float
+        A cap on `size`, so that one step cannot use up float64's digits.
+    """
+
+    objective: Function
+    offset: float | None = 0.0
+    evident: tuple[list[Array], Witness] | None = None
+    longest_step: float = 25.0
+
+    def evaluate(self, frame: Frame) -> E:
+        """Evaluate the objective."""
+        return cast(E, self.objective.evaluate(frame))
+
+    def origin(self) -> E:
+        """Evaluate the objective where the factors only balance the units."""
+        return self.evaluate(self.objective.space.origin())
+
+    def start(self, tol: float) -> E:
+        """Evaluate the objective at a good start for Newton's method."""
+        return self.origin()
+
+    @abstractmethod
+    def newton_direction(self, at: E, radius: float, rtol: float) -> Vector:
+        """Solve Newton's equation, regularised so that the step's `size` is about ``radius``."""
+
+    def size(self, step: Vector) -> float:
+        """Return the norm in which steps are bounded."""
+        return norm(step)
+
+    def residual(self, at: E) -> float:
+        """Return the residual as the objective sees it."""
+        return norm(at.gradient)
+
+    @abstractmethod
+    def rounding(self, at: E) -> float:
+        """Return an allowance for the rounding in a residual at these factors."""
+
+    def noise(self, at: E) -> float:
+        """Return an allowance for the rounding in the objective's value."""
+        return (4 + abs(at.value)) * self.rounding(at)
+
+    def is_suspect(self, at: E) -> bool:
+        """Say whether the factors are so extreme that they may have scaled rounding errors up."""
+        return False
+
+    @abstractmethod
+    def factors(self, at: E) -> list[Array]:
+        """Return the factors for the original input."""
+
+    @abstractmethod
+    def apply(self, factors: list[Array]) -> Scaled:
+        """Apply factors to the original input, and measure the result afresh."""
+
+    @abstractmethod
+    def witness(self, at: E) -> Witness | None:
+        """Look for a witness in the direction that the factors have taken, and verify it."""
+
+
+def sweep_while_fast(sweeps: Iterator[tuple[float, T]], tol: float, rate: float) -> T:
+    """Draw residuals and states from alternating scaling until it is done or slower than ``rate``.
+
+    While it is fast it beats Newton's method, and where it is slow it is still a good start.
+    """
+    previous = math.inf
+    for count, sweep in enumerate(islice(sweeps, _MAX_SWEEPS)):
+        residual = sweep[0]
+        if residual <= tol / 2 or (count >= 2 and not residual < rate * previous):
+            break
+        previous = residual
+    return sweep[1]
