@@ -115,9 +115,12 @@ class _Formulation(ABC):
             return
         evaluate = self.smooth_cost.evaluate
         details = {"t": math.inf, "newton_decrement": None}
-        for step in islice(newton_steps(evaluate, evaluate(last.frame)), _POLISHING_STEPS):
-            report = self.problem.certify(step.evaluation.frame)
-            yield replace(report, step=step.length, details=details)
+        report = self._certified(last)
+        # The path has proved the cost, so what gap remains stands for its rounding.
+        steps = newton_steps(evaluate, evaluate(last.frame), noise=lambda _: report.gap or 0.0)
+        for step in islice(steps, _POLISHING_STEPS):
+            polished = self.problem.certify(step.evaluation.frame)
+            yield replace(polished, step=step.length, details=details)
 
     def _report(self, step: PathStep) -> PathReport:
         frame, cost, bound, multipliers = self._uncertified(step)

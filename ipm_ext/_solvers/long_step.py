@@ -4,41 +4,37 @@ import math
 from collections.abc import Iterator
 
 from ipm_ext._core.linear import norm
+from ipm_ext._solvers.newton import Step
 from ipm_ext._solvers.path import Path, PathPoint, PathStep
 
-#: A point counts as centred at this Newton decrement.
-_CENTERED = 0.7
-_FIRST_GROWTH, _LEAST_GROWTH, _MOST_GROWTH = 10.0, 2.0, 1000.0
-#: Re-centring in so few steps makes the next increase of t bolder, and in so many, shyer.
-_FEW_STEPS, _MANY_STEPS = 2, 6
+#: The decrement at which a point counts as centred, the one that a predicted point should have,
+#: and the most that it may have. From farther off, Newton's method creeps along a curved boundary.
+_CENTERED, _AIMED, _TOLERATED = 0.9, 1.5, 4.0
+_FIRST_GROWTH, _MOST_GROWTH = 4.0, 1000.0
 
 
 def long_steps(path: Path, start: PathPoint, target: float) -> Iterator[PathStep]:
     """Follow the path from any point of the domain, until rounding stops it.
 
-    No increase of t jumps past the one that proves the ``target`` gap.
+    No increase of t jumps far past the one that proves the ``target`` gap.
     """
     theta = path.barrier.theta
     goal = 2 * theta / target
     point, length = _joined(start.at_time(goal)), None
-    growth, corrections, on_path = _FIRST_GROWTH, 0, False
+    growth, on_path = _FIRST_GROWTH, False
     while True:
         gap = point.verified_gap(theta)
         yield PathStep(point, length, gap)
-        if not point.newton_decrement() <= _CENTERED or (point.t >= goal and gap > target):
-            if (step := path.recenter(point)) is None:
-                return
-            point = step.evaluation if on_path else _joined(step.evaluation)
-            length, corrections = step.length, corrections + 1
-            continue
-        if on_path and not _FEW_STEPS < corrections < _MANY_STEPS:
-            growth = growth**2 if corrections <= _FEW_STEPS else math.sqrt(growth)
-        most = _MOST_GROWTH if point.t >= goal else min(_MOST_GROWTH, goal / point.t)
-        growth = max(min(growth, most, _FIRST_GROWTH if point.t >= goal else most), _LEAST_GROWTH)
-        if (advance := _predict(path, point, growth)) is None:
+        if point.newton_decrement() <= _CENTERED and (point.t < goal or gap <= target):
+            step = _predict(path, point, min(growth, max(goal / point.t, _FIRST_GROWTH)))
+            on_path = True
+            if step:
+                growth = _adapted(step.evaluation.t / point.t, step.evaluation.newton_decrement())
+        else:
+            step = path.recenter(point)
+        if step is None:
             return
-        growth, (point, length) = advance[0].t / point.t, advance
-        corrections, on_path = 0, True
+        point, length = step.evaluation if on_path else _joined(step.evaluation), step.length
 
 
 def _joined(point: PathPoint) -> PathPoint:
@@ -55,17 +51,24 @@ def _joined(point: PathPoint) -> PathPoint:
     return point.at_time(min(point.t, max(nearest, 1 / math.sqrt(size))))
 
 
-def _predict(path: Path, point: PathPoint, growth: float) -> tuple[PathPoint, float] | None:
-    """Step along the path's tangent, by as much of ``growth`` as pays off.
+def _predict(path: Path, point: PathPoint, growth: float) -> Step[PathPoint] | None:
+    """Step along the path's tangent, by as much of ``growth`` as stays near the path.
 
     Near its end the path is a straight line in 1/t, so that is the variable to extrapolate in.
     """
     tangent = point.solve(-point.t * point.objective.gradient)
-    while growth > 1.5:
-        direction = point.newton_step + (1 - 1 / growth) * tangent
+    while math.log(growth) > 0.1 / math.sqrt(path.barrier.theta):
+        # To first order this divides each vanishing slack's centred value by the growth.
+        direction = (2 / growth - 1) * point.newton_step + (1 - 1 / growth) * tangent
         trial = path.evaluate(growth * point.t, point.frame.move(direction))
-        if trial and trial.value <= point.at_time(trial.t).value:
-            return trial, norm(direction)
-        growth = math.sqrt(growth)
-    step = path.recenter(point.at_time(_LEAST_GROWTH * point.t))
-    return step and (step.evaluation, step.length)
+        if trial and trial.newton_decrement() <= _TOLERATED:
+            return Step(trial, norm(direction), 1.0)
+        growth = _adapted(growth, trial.newton_decrement()) if trial else math.sqrt(growth)
+    # Not even a short step's increase could be predicted: the objective is rough here.
+    return path.recenter(point.at_time(_FIRST_GROWTH * point.t))
+
+
+def _adapted(growth: float, decrement: float) -> float:
+    """Aim the next prediction's error, which goes with the square of the increase of log t."""
+    power = math.sqrt(_AIMED / max(decrement, _AIMED / 4)) if decrement < 16 * _AIMED else 0.25
+    return min(math.pow(growth, power), _MOST_GROWTH)

@@ -1,13 +1,17 @@
 """The central path, made of the minimisers of ``t * objective + barrier``."""
 
 import math
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple
 
+from ipm_ext._core.linear import norm
 from ipm_ext._solvers.newton import Step, line_search
 from ipm_ext.barriers import Barrier
 from ipm_ext.functions import Evaluation, Function, Outside
 from ipm_ext.functions._sum import SumEvaluation
 from ipm_ext.spaces import Frame
+
+#: Below this decrement a full Newton step is tried first, and judged by the next decrement.
+_QUADRATIC = 1.0
 
 
 class PathPoint(SumEvaluation):
@@ -67,11 +71,19 @@ class Path:
 
     def recenter(self, point: PathPoint) -> Step[PathPoint] | None:
         """Take a Newton step with a line search; ``None`` once rounding hides all gains."""
-        direction = point.newton_step
+        direction, decrement = point.newton_step, point.newton_decrement()
         if not point.gradient @ direction < 0:  # The objective is not convex here.
             direction = point.barrier.solve(-point.gradient)
-        step = line_search(lambda f: self.evaluate(point.t, f) or Outside(f), point, direction)
-        return cast("Step[PathPoint] | None", step)
+        elif decrement < _QUADRATIC:
+            # At large t the value has lost the digits that would show this step's gain.
+            trial = self.evaluate(point.t, point.frame.move(direction))
+            if trial and trial.newton_decrement() < decrement / 2:
+                return Step(trial, norm(direction), 1.0)
+
+        def evaluate(frame: Frame) -> Any:
+            return self.evaluate(point.t, frame) or Outside(frame)
+
+        return line_search(evaluate, point, direction)
 
     def with_objective(self, t: float, barrier: Evaluation) -> PathPoint | None:
         """Add the objective to the barrier's evaluation; ``None`` where it is not finite."""

@@ -50,7 +50,8 @@ class DistanceSlacks(Evaluation):
         if not min(slacks.min(), room.min(), self.heights.min()) > 0:
             self.value = np.inf
             return
-        self._inverse_slacks, self._inverse_room = 1 / slacks, 1 / room
+        self._inverse_slacks: Vector = 1 / slacks
+        self._inverse_room: Vector = 1 / room
         self._pulls = self.power * self._inverse_slacks
         #: The first and second derivatives of y^k.
         self._rise, self._bend = self.power * self.heights ** (self.power - 1), 2 * self.power - 2
@@ -73,7 +74,8 @@ class DistanceSlacks(Evaluation):
 
     def rates(self, u: Vector) -> Vector:
         """Return the share of each slack that ``u`` uses up, to first order."""
-        return (self._slopes @ u[self._base] - self._rise * u[self._top]) * self._inverse_slacks
+        used: Vector = self._slopes @ u[self._base] - self._rise * u[self._top]
+        return used * self._inverse_slacks
 
     def _gradients(self, weights: Vector) -> Vector:
         """Combine the gradients of the ``d_i^2 - y_i^k``."""

@@ -44,8 +44,8 @@ class DistanceEvaluation(Evaluation):
     def __init__(self, frame: Frame, logs: Logs, weights: Vector) -> None:
         self.frame, self.logs = frame, logs
         self.value = float(weights @ logs.distances)
-        self._reciprocals = 1 / np.where(logs.distances > 1e-150, logs.distances, np.inf)
-        self._pulls = weights * self._reciprocals
+        self._reciprocals: Vector = 1 / np.where(logs.distances > 1e-150, logs.distances, np.inf)
+        self._pulls: Vector = weights * self._reciprocals
 
     @cached_property
     def _outward(self) -> Vector:
