@@ -45,7 +45,7 @@ def draw(rng):
     )
     size, count = int(rng.integers(1, 5)), int(rng.integers(1, 9))
     extreme = family in ("matrices", "hyperboloid", "disk") and rng.uniform() < 0.5
-    offset = rng.uniform(0, 18) * rng.integers(2) if extreme else rng.uniform(0, 2)
+    offset = rng.uniform(0, 2)
     spread = 10 ** rng.uniform(-2, 0.6)
     if family == "matrices":
         space, twin, farthest = PositiveDefinite(size), reference.Matrices(), 19.5
@@ -59,6 +59,7 @@ def draw(rng):
         kind = PositiveDefinite if rng.integers(2) else Hyperbolic
         space, twin, count = kind(int(rng.integers(2, 13))), None, int(rng.integers(30, 600))
     if extreme:
+        offset = rng.uniform(0, farthest - 1) * rng.integers(2)
         spread = rng.choice([10 ** rng.uniform(-9, 0), rng.uniform(0.1, farthest - offset)])
     native, layout = adapt(space), rng.choice(LAYOUTS)
     base = native.origin().move(offset * tangents(rng, "generic", 1, native.dim)[0])
@@ -88,6 +89,12 @@ def judge(kind, space, twin, points, weights, result):
     if twin:
         if reference.cost(twin, kind, result.point, points, weights) > result.cost:
             return "cost too low"
+        claims_gradient = kind == "mean" and result.status == "optimal"
+        if (
+            claims_gradient
+            and reference.mean_gradient_norm(twin, result.point, points, weights) > TOL
+        ):
+            return "optimal with a large gradient"
         duals = result.multipliers if kind == "ball" else weights
         if reference.flat_bound(twin, kind, result.point, points, duals) < result.lower_bound:
             return "bound too high"

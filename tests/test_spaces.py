@@ -76,6 +76,13 @@ def test_ricci_identity_ties_the_third_derivative_to_the_curvature(space, rng):
     assert asymmetry == pytest.approx(logs.vectors[0] @ space.frame_curvature(x, y, z), abs=1e-11)
 
 
+@pytest.mark.parametrize("spread", [0.1, 1, 4])
+def test_third_bounds_hold(space, spread, rng):
+    logs = space.logs(space.origin(), space.prepare(random_points(space, rng, 1, spread)))
+    for u in rng.normal(size=(10, space.dim)):
+        assert np.linalg.norm(logs.third(np.ones(1), u, u)) <= logs.third_bounds(0)[0] * (u @ u)
+
+
 def test_scaling_the_metric_scales_distance_and_alpha(space, rng):
     a, b = random_points(space, rng, 2)
     assert space.scaled(9).dist(a, b) == pytest.approx(3 * space.dist(a, b))

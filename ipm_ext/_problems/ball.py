@@ -12,7 +12,7 @@ from ipm_ext._core.linear import norm
 from ipm_ext._core.types import Indices, Vector
 from ipm_ext._problems.ball_model import ball_steps
 from ipm_ext._problems.center import CenterProblem
-from ipm_ext._problems.cloud import SUM_ROUNDING, Chunk, Site, take_logs, weighted_sum
+from ipm_ext._problems.cloud import SUM_ROUNDING, Chunk, ChunkLogs, Site, take_logs, weighted_sum
 from ipm_ext._problems.mean import variance_bound
 from ipm_ext._solvers.loop import Plan, Report
 from ipm_ext.spaces import Frame, Logs
@@ -33,10 +33,10 @@ class _Scan(NamedTuple):
 
 def radius_bound(logs: Logs, errors: Vector, weights: Vector) -> tuple[float, float]:
     """Return the lower bound that weights summing to 1 prove, and the norm of their mean log."""
-    pull = logs.combine(weights)
+    pull = norm(logs.combine(weights))
     second_moment = weighted_sum(weights, logs.distances**2)
     variance = variance_bound(second_moment, pull, weighted_sum(weights, errors**2))
-    return math.sqrt(variance), norm(pull)
+    return math.sqrt(variance), pull
 
 
 class EnclosingBall(CenterProblem):
@@ -60,10 +60,11 @@ class EnclosingBall(CenterProblem):
         site = self.cloud.rough_mean()
         scan = self._scan(site, _FIRST_WORKING_SET)
         working = scan.farthest
-        yield self._certificate(site, scan.radius, working, np.ones(len(scan.distances)))
-        frame = site.frame
+        part = take_logs(working, site, self.cloud.accuracy)
+        yield self._certificate(site, scan.radius, part, np.ones(len(scan.distances)))
+        frame, logs = site.frame, part.logs
         while True:
-            last_step = yield from self._round(frame, working, scan)
+            last_step = yield from self._round(frame, logs, working, scan)
             if self._unchecked is None:
                 return
             frame, count = self._unchecked[0], len(working.indices)
@@ -77,14 +78,15 @@ class EnclosingBall(CenterProblem):
             if not (fresh & (scan.distances > report.lower_bound)).any():
                 return
             working = Chunk.join([working, scan.farthest.take(fresh)])
+            logs = self.space.logs(frame, working.prepared, self.cloud.accuracy)
 
     def _round(
-        self, start: Frame, working: Chunk, scan: _Scan
+        self, start: Frame, logs: Logs, working: Chunk, scan: _Scan
     ) -> Generator[Report, None, float | None]:
         """Solve on the working set. Report each step but the last, and return its length."""
         # No other point was farther at the scan, and none recedes faster than the centre moves.
         others = scan.distances.min() if len(working.indices) < self.cloud.size else -math.inf
-        steps = ball_steps(working, start, self.cloud.accuracy, self.tol)
+        steps = ball_steps(working, start, logs, self.cloud.accuracy, self.tol)
         pending = None
         for iterate in islice(steps, 1, _STEPS_A_ROUND):
             if pending:
@@ -116,7 +118,8 @@ class EnclosingBall(CenterProblem):
     ) -> tuple[Report, _Scan]:
         site = self._site_near(frame)
         scan = self._scan(site, count)
-        return self._certificate(site, scan.radius, support, multipliers), scan
+        part = take_logs(support, site, self.cloud.accuracy)
+        return self._certificate(site, scan.radius, part, multipliers), scan
 
     def _scan(self, site: Site, count: int) -> _Scan:
         scans = self.cloud.chunks.collect(_scan_chunk, site, self.cloud.accuracy, count)
@@ -126,10 +129,10 @@ class EnclosingBall(CenterProblem):
         )
 
     def _certificate(
-        self, site: Site, radius: float, support: Chunk, multipliers: Vector
+        self, site: Site, radius: float, part: ChunkLogs, multipliers: Vector
     ) -> Report:
         weights = multipliers / multipliers.sum()
-        _, logs, errors = take_logs(support, site, self.cloud.accuracy)
+        support, logs, errors = part
         bound, pull = radius_bound(logs, errors, weights)
         spread = self._spread(support.indices, weights)
         report = Report(site.point, radius, bound, spread, residual=pull / radius)

@@ -49,11 +49,10 @@ class BallModel(Model):
 
 
 def ball_steps(
-    points: Chunk, start: Frame, accuracy: float, tol: float
+    points: Chunk, start: Frame, logs: Logs, accuracy: float, tol: float
 ) -> Iterator[Iterate[BallModel]]:
-    """Run the primal-dual method on the ball around some points."""
+    """Run the primal-dual method on the ball around some points, whose logs at the start are given."""
     space = points.space
-    logs = space.logs(start, points.prepared, accuracy)
     unit = float(logs.distances.max())
 
     def evaluate(frame: Any) -> BallModel:

@@ -4,28 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from ipm_ext._core.options import Settings
 from ipm_ext._core.status import Status
 from ipm_ext._core.types import Batch, Vector
 from ipm_ext._problems.cloud import Cloud, Site
 from ipm_ext._solvers.loop import Plan, Report
-from ipm_ext.functions import Evaluation
 from ipm_ext.spaces import Frame
-
-
-class Nowhere(Evaluation):
-    """The evaluation at a trial point that float64 cannot hold."""
-
-    value = np.inf
-
-    @property
-    def gradient(self) -> Vector:
-        raise ValueError("there is no gradient outside the space")
-
-    def hessian(self, u: Vector) -> Vector:
-        raise ValueError("there is no Hessian outside the space")
 
 
 class CenterProblem(ABC):

@@ -170,6 +170,11 @@ def weighted_sum(weights: Vector, values: Vector) -> float:
     return float((weights * values).sum())
 
 
+def add_up(vectors: list[Vector]) -> Vector:
+    """Add up the vectors that the chunks return."""
+    return sum(vectors[1:], vectors[0])
+
+
 def column_sums(rows: list[Any]) -> list[Any]:
     """Add up the tuples of numbers and vectors that the chunks return."""
     columns = zip(*rows, strict=True)

@@ -10,11 +10,19 @@ import numpy as np
 from ipm_ext._core.linear import conjugate_gradient, norm
 from ipm_ext._core.options import Settings
 from ipm_ext._core.types import EPS, Vector
-from ipm_ext._problems.center import CenterProblem, Nowhere
-from ipm_ext._problems.cloud import SUM_ROUNDING, ChunkLogs, Cloud, Site, column_sums, weighted_sum
+from ipm_ext._problems.center import CenterProblem
+from ipm_ext._problems.cloud import (
+    SUM_ROUNDING,
+    ChunkLogs,
+    Cloud,
+    Site,
+    add_up,
+    column_sums,
+    weighted_sum,
+)
 from ipm_ext._solvers.loop import Report
 from ipm_ext._solvers.newton import Step, line_search
-from ipm_ext.functions import Evaluation
+from ipm_ext.functions import Evaluation, Outside
 from ipm_ext.spaces import Frame
 
 _MAX_SLOW_STEPS = 8
@@ -69,8 +77,7 @@ class _Distances(Evaluation):
         return pull * (self._held_weight / size - 1) if size > self._held_weight else 0 * pull
 
     def hessian(self, u: Vector) -> Vector:
-        total: Vector = sum(self._terms.collect(_Terms.hessian, u))  # type: ignore[assignment]
-        return total
+        return add_up(self._terms.collect(_Terms.hessian, u))
 
     def solve(self, rhs: Vector, rtol: float = 1e-12) -> Vector:
         # At a kink only the steepest direction is known to descend, and one step takes it.
@@ -176,7 +183,7 @@ class Median(CenterProblem):
 
     def _evaluate(self, smoothing: float, frame: Frame) -> Any:
         site = self.cloud.site_near(frame)
-        return _Distances(_Pass(self.cloud, site), self.tol, smoothing) if site else Nowhere()
+        return _Distances(_Pass(self.cloud, site), self.tol, smoothing) if site else Outside(frame)
 
     def _untested_corner(self, logs: _Pass) -> _Distances | None:
         """Evaluate the cost at the nearest data point, once for each."""

@@ -57,6 +57,10 @@ class Logs(ABC):
     def third(self, weights: Vector, w: Vector, u: Vector) -> Vector:
         """Return the covariant derivative of that Hessian along ``w``, applied to ``u``."""
 
+    @abstractmethod
+    def third_bounds(self, reach: float) -> Vector:
+        """Bound each ``|third(u, u)| / |u|^2``, for ``h_i`` alone, anywhere within ``reach``."""
+
 
 class Frame(ABC):
     """A point with an orthonormal basis of its tangent space. Frames are immutable.

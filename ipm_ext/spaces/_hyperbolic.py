@@ -20,8 +20,8 @@ from ipm_ext.spaces._base import Frame, Logs, Space
 from ipm_ext.spaces._lorentz import dot, holonomy, polar, recenter
 from ipm_ext.spaces._radial_logs import RadialLogs
 
-#: The largest coordinate, reached at radius 139: fourth powers must not overflow.
-_LARGEST_COORDINATE = 1e60
+#: The largest coordinate, reached at radius 166: fourth powers must not overflow.
+_LARGEST_COORDINATE = 1e72
 
 
 @dataclass(frozen=True, eq=False)

@@ -82,6 +82,9 @@ class ProductLogs(Logs):
     def third(self, weights: Vector, w: Vector, u: Vector) -> Vector:
         return np.concatenate([part.third(weights, w[own], u[own]) for part, own in self._parts])
 
+    def third_bounds(self, reach: float) -> Vector:
+        return np.asarray(np.max([part.third_bounds(reach) for part, _ in self._parts], axis=0))
+
 
 class Product(Space[ProductFrame]):
     """The product of spaces, in which squared distances add. A point is a list, one item a factor.

@@ -66,3 +66,6 @@ class RadialLogs(Logs):
             - float(turn @ u_out) * w
             - self.combine(outward * self._reciprocals)
         )
+
+    def third_bounds(self, reach: float) -> Vector:
+        return self._root_kappa * (1 + self._root_kappa * (self.distances + reach))

@@ -77,6 +77,11 @@ class SpectralLogs(Logs):
             applied[block] = np.einsum("pij,pjk,pijk->pik", along[block], applied[block], secants)
         return self._sum(hermitian_part(applied) @ self._rows) / -self._unit
 
+    def third_bounds(self, reach: float) -> Vector:
+        # The secants in `third` are at most 1 in size, which leaves the largest gain.
+        widths = np.abs(self._spectra[:, -1] - self._spectra[:, 0])
+        return x_coth(widths / 2 + reach / self._unit) / self._unit
+
     @cached_property
     def _gains(self) -> Vector:
         return x_coth(self._half_differences())
@@ -87,7 +92,8 @@ class SpectralLogs(Logs):
 
     def _in_eigenbases(self, u: Vector) -> Array:
         left = (self._all_rows @ self._basis.unflatten(u)).reshape(self._rows.shape)
-        blocks: Array = left @ adjoint(self._rows)
+        # BLAS has its fastest kernels for small products without transposes.
+        blocks: Array = self._rows @ np.ascontiguousarray(adjoint(left))
         return blocks
 
     def _sum(self, right_factors: Array) -> Vector:

@@ -114,6 +114,13 @@ def flat_bound(geometry, kind, point, points, weights=None):
 
 
 @mp.workdps(DIGITS)
+def mean_gradient_norm(geometry, point, points, weights=None):
+    logs = [geometry.log(geometry.read(point), geometry.read(x)) for x in points]
+    terms = zip(_weights(weights, len(points)), logs, strict=True)
+    return 2 * mp.norm(sum((w * v for w, v in terms), 0 * logs[0]))
+
+
+@mp.workdps(DIGITS)
 def least_mean_cost(geometry, start, points, weights=None):
     """The mean's optimum to 25 digits, by gradient descent."""
     weights = _weights(weights, len(points))
