@@ -7,7 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ipm_ext._core.hermitian import HermitianBasis, adjoint, apply_function, hermitian_part
+from ipm_ext._core.hermitian import (
+    HermitianBasis,
+    adjoint,
+    apply_function,
+    from_spectrum,
+    hermitian_part,
+)
 from ipm_ext._core.types import Array, Operator, Vector
 from ipm_ext.spaces._product import consecutive_slices
 
@@ -20,7 +26,7 @@ class Scaling(NamedTuple):
     weigh
         Applies D.
     root
-        Applies, along the last axis, an R with ``R' R = D``.
+        Applies the square root of D, along the last axis.
     target
         Takes the barrier parameter, and the predicted ds and dz whose product it corrects for.
     """
@@ -141,6 +147,9 @@ class Semidefinite(Cone):
         up = slack_root @ adjoint(right) / np.sqrt(values)[..., None, :]
         means = (values[..., :, None] + values[..., None, :]) / 2
 
+        _, stretches, axes = np.linalg.svd(down)
+        half = from_spectrum(stretches, adjoint(axes))
+
         def scale(v: Vector) -> Array:
             scaled: Array = down @ self.matrices(v) @ adjoint(down)
             return scaled
@@ -152,7 +161,7 @@ class Semidefinite(Cone):
 
         return Scaling(
             lambda v: self.flatten(adjoint(down) @ scale(v) @ down),
-            lambda v: self.flatten(scale(v)),
+            lambda v: self.flatten(half @ self.matrices(v) @ half),
             target,
         )
 

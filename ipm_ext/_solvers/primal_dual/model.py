@@ -67,7 +67,7 @@ class Model(ABC):
         return u
 
     def preconditioner(self, curvature: float, root: Operator) -> Operator:
-        """Approximate the inverse of ``curvature * I + J' R' R J``, where ``root`` applies R."""
+        """Approximate the inverse of ``curvature * I + J' D J``; ``root`` applies D's root."""
         return self.project
 
 

@@ -54,7 +54,7 @@ class IterativeSystem:
         self._curvature = curvature
         self._low_rank = None
         if model.jacobian is not None:
-            self._low_rank = _LowRank(scaling.root(model.jacobian.T))
+            self._low_rank = LowRank(scaling.root(model.jacobian.T))
 
     def shift(self, shift: float) -> None:
         """Set the shift."""
@@ -83,7 +83,7 @@ class IterativeSystem:
         return self._hessian(u) + stiff + self._shift * u
 
 
-class _LowRank:
+class LowRank:
     """Inverts ``c I + columns @ columns.T``, on its smaller side.
 
     Woodbury's formula would lose the solution's part along the columns, which shrinks with the

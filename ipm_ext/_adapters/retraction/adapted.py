@@ -1,0 +1,73 @@
+"""The geometry of a space that has an adapter."""
+
+from typing import Any
+
+import numpy as np
+
+from ipm_ext._adapters.chart import Logarithmic
+from ipm_ext._adapters.layouts import Stacked
+from ipm_ext._adapters.retraction.geometry import Arrays, Geometry, Kind, leaves
+from ipm_ext._core.hermitian import adjoint, hermitian_part
+from ipm_ext._core.linear import norm
+from ipm_ext._core.types import Point, Vector
+from ipm_ext.spaces import Flat, PositiveDefinite, Space
+
+#: Central differences over this distance are right to about ten digits.
+_STEP = 1e-5
+
+
+def _kind(space: Space) -> Kind:
+    if type(space) is Flat:
+        return Kind.FLAT
+    if type(space) is Logarithmic:
+        return Kind.POSITIVE
+    base = space.base if isinstance(space, Stacked) else space
+    return Kind.AFFINE_INVARIANT if type(base) is PositiveDefinite else Kind.OTHER
+
+
+class AdaptedGeometry(Geometry):
+    """Exact geodesics and parallel frames, for a space whose point is one array."""
+
+    space: Space
+
+    def __init__(self, space: Space) -> None:
+        self.space, self.size, self.kind = space, space.dim, _kind(space)
+        self.entrywise = self.kind in (Kind.FLAT, Kind.POSITIVE)
+
+    def require_space(self) -> Space:
+        return self.space
+
+    def frame(self, point: Point, name: str) -> Any:
+        return self.space.frame(point, name)
+
+    def point(self, frame: Any) -> Point:
+        return self.space.point(frame)
+
+    def tangent(self, frame: Any, u: Vector) -> Point:
+        return self.space.embed(frame, u)
+
+    def coordinates(self, frame: Any, tangent: Point) -> Vector:
+        return self.space.coordinates(frame, tangent)
+
+    def ambient(self, frame: Any, tangent: Point) -> Arrays:
+        return leaves(tangent)
+
+    def pullback(self, frame: Any, gradient: Arrays) -> Vector:
+        return self.space.pullback(frame, np.asarray(gradient[0]))
+
+    def hessian(self, frame: Any, gradient: Arrays, change: Arrays, tangent: Point) -> Vector:
+        """Differentiate `pullback` along the geodesic, which is enough as frames are parallel."""
+        space = self.space
+        match self.kind:
+            case Kind.FLAT:
+                return self.pullback(frame, change)
+            case Kind.POSITIVE:
+                return space.pullback(frame, change[0] + gradient[0] * tangent / space.point(frame))
+            case Kind.AFFINE_INVARIANT:
+                inverse = getattr(frame, "stack", frame).inverse
+                turn = hermitian_part(gradient[0]) @ (tangent @ adjoint(inverse)) @ inverse
+                return space.pullback(frame, change[0] + turn)
+        u = space.coordinates(frame, tangent)
+        step = _STEP / (norm(u) or 1.0)
+        ahead, behind = (self.pullback(frame.move(sign * step * u), gradient) for sign in (1, -1))
+        return self.pullback(frame, change) + (ahead - behind) / (2 * step)

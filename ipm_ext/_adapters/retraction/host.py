@@ -1,0 +1,179 @@
+"""The geometry of a manifold without an adapter, from its own retraction and metric."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from pymanopt import manifolds
+from pymanopt.manifolds.manifold import Manifold
+
+from ipm_ext._adapters.retraction.geometry import Arrays, Geometry, leaves
+from ipm_ext._adapters.retraction.packing import Packing, rebuild
+from ipm_ext._adapters.table import adapt
+from ipm_ext._core.checks import finite_array, require_memory
+from ipm_ext._core.hermitian import adjoint, apply_function
+from ipm_ext._core.linear import norm
+from ipm_ext._core.types import Point, Vector
+from ipm_ext.spaces import Frame, Space
+
+
+class _Basis(NamedTuple):
+    """Matrices from flat vectors to packed tangent vectors and back, and the tangent projector."""
+
+    to_entries: Vector
+    to_flat: Vector
+    projector: Vector
+
+
+@dataclass(frozen=True, eq=False)
+class RetractionFrame(Frame):
+    """A point that moves by retraction. Unlike a native frame, it is not parallel along a move."""
+
+    geometry: "HostGeometry"
+    point: Point
+
+    def move(self, u: Vector) -> "RetractionFrame":
+        return RetractionFrame(self.geometry, self.geometry.retract(self, u))
+
+    @cached_property
+    def basis(self) -> _Basis | None:
+        """An orthonormal basis; ``None`` where the metric is the dot product of the entries."""
+        return self.geometry.orthonormal_basis(self.point)
+
+
+class HostGeometry(Geometry):
+    """Flat vectors hold the entries of the manifold's own tangent vectors."""
+
+    def __init__(self, manifold: Any, example: Point) -> None:
+        self._manifold, self._example = manifold, example
+        if not all(np.asarray(leaf).dtype.kind in "fc" for leaf in leaves(example)):
+            raise TypeError(f"the points of {manifold} must be arrays, or sequences of arrays")
+        self._is_complex = any(np.iscomplexobj(leaf) for leaf in leaves(example))
+        self._packing = Packing(manifold.zero_vector(example), is_complex=self._is_complex)
+        self.size, self.redundant = self._packing.size, True
+        self.embedded = not isinstance(manifold, manifolds.FixedRankEmbedded)
+        self._retraction = manifold.retraction if self._has("retraction") else manifold.exp
+        self._tangents_are_ambient = not self._has("embedding")
+        self.entrywise = self._tangents_are_ambient and not self._is_complex
+        self._is_builtin = type(manifold).__module__.startswith("pymanopt.")
+
+    def _has(self, method: str) -> bool:
+        return getattr(type(self._manifold), method) is not getattr(Manifold, method)
+
+    def require_space(self) -> Space:
+        return adapt(self._manifold)
+
+    def frame(self, point: Point, name: str) -> RetractionFrame:
+        """Retract the point, since TrustRegions too accepts a start slightly off the manifold."""
+        expected = leaves(self._example)
+        items = point if isinstance(self._example, list | tuple) else [point]
+        if not hasattr(items, "__len__") or len(items) != len(expected):
+            raise ValueError(f"{name} must be a sequence of {len(expected)} arrays")
+        arrays = []
+        for item, like in zip(items, expected, strict=True):
+            array = finite_array(item, name, allow_complex=self._is_complex)
+            if array.shape != np.shape(like):
+                raise ValueError(f"{name} must have shape {np.shape(like)}, got {array.shape}")
+            arrays.append(array.astype(np.result_type(like, np.float64)))
+        given = rebuild(self._example, arrays)
+        retracted = self._retraction(given, self._packing.unpack(np.zeros(self.size)))
+        if not all(np.isfinite(leaf).all() for leaf in leaves(retracted)):
+            raise ValueError(f"{name} is not on the manifold, {self._manifold}")
+        return RetractionFrame(self, retracted)
+
+    def retract(self, frame: RetractionFrame, u: Vector) -> Point:
+        """Return the point a step away, or NaN where the step is too long for the retraction."""
+        try:
+            return self._retraction(frame.point, self.tangent(frame, u))
+        except np.linalg.LinAlgError:
+            return rebuild(frame.point, [leaf * np.nan for leaf in leaves(frame.point)])
+
+    def point(self, frame: RetractionFrame) -> Point:
+        return rebuild(frame.point, [np.array(leaf) for leaf in leaves(frame.point)])
+
+    def tangent(self, frame: RetractionFrame, u: Vector) -> Point:
+        return self._packing.unpack(u if frame.basis is None else frame.basis.to_entries @ u)
+
+    def coordinates(self, frame: RetractionFrame, tangent: Point) -> Vector:
+        entries = self._packing.pack(tangent)
+        return entries if frame.basis is None else frame.basis.to_flat @ entries
+
+    def ambient(self, frame: RetractionFrame, tangent: Point) -> Arrays:
+        if not self.embedded:
+            raise NotImplementedError
+        return leaves(self._manifold.embedding(frame.point, tangent))
+
+    def pullback(self, frame: RetractionFrame, gradient: Arrays) -> Vector:
+        return self.coordinates(frame, self._gradient(frame.point, rebuild(frame.point, gradient)))
+
+    def hessian(
+        self, frame: RetractionFrame, gradient: Arrays, change: Arrays, tangent: Point
+    ) -> Vector:
+        point = frame.point
+        product = self._manifold.euclidean_to_riemannian_hessian(
+            point, rebuild(point, gradient), rebuild(point, change), tangent
+        )
+        return self.coordinates(frame, product)
+
+    def project(self, frame: RetractionFrame, u: Vector) -> Vector:
+        if frame.basis is not None:
+            return frame.basis.projector @ u
+        return self._packing.pack(self._to_tangent(frame.point, u))
+
+    def carry(self, source: RetractionFrame, target: RetractionFrame, u: Vector) -> Vector:
+        tangent = self.tangent(source, u)
+        if source.basis is not None and self._has("transport"):
+            carried = self._manifold.transport(source.point, target.point, tangent)
+        else:  # On a submanifold this is parallel to first order, which `transport` need not be.
+            ambient = self._manifold.embedding(source.point, tangent)
+            carried = self._projection(target.point, ambient)
+        return self.coordinates(target, carried)
+
+    def _to_tangent(self, point: Point, entries: Vector) -> Point:
+        vector = self._packing.unpack(entries)
+        if self._tangents_are_ambient:  # Several `to_tangent_space` omit part of the projection.
+            return self._projection(point, vector)
+        if self._has("to_tangent_space"):
+            return self._manifold.to_tangent_space(point, vector)
+        return self._projection(point, self._manifold.embedding(point, vector))
+
+    def _projection(self, point: Point, ambient: Point) -> Point:
+        match type(self._manifold):
+            case manifolds.UnitaryGroup:  # Its own gives a skew matrix, not a skew-Hermitian one.
+                return self._manifold.to_tangent_space(point, adjoint(point) @ ambient)
+            case manifolds.Elliptope:  # Its own doubles the vertical part instead of removing it.
+                return self._manifold.euclidean_to_riemannian_gradient(point, ambient)
+        return self._manifold.projection(point, ambient)
+
+    def _gradient(self, point: Point, euclidean: Point) -> Point:
+        if type(self._manifold) is manifolds.UnitaryGroup:
+            return self._projection(point, euclidean)
+        return self._manifold.euclidean_to_riemannian_gradient(point, euclidean)
+
+    def orthonormal_basis(self, point: Point) -> _Basis | None:
+        """Measure the metric at a point."""
+        if self._is_builtin:  # Those of pymanopt's manifolds that have another metric are adapted.
+            return None
+
+        def inner(a: Point, b: Point) -> float:
+            return float(np.real(self._manifold.inner_product(point, a, b)))
+
+        probes = np.random.default_rng(0).standard_normal((2, self.size))
+        a, b = (self._to_tangent(point, probe) for probe in probes)
+        u, v = self._packing.pack(a), self._packing.pack(b)
+        error = abs(inner(a, a) - u @ u) + abs(inner(a, b) - u @ v)
+        if error <= 1e-12 * norm(u) * (norm(u) + norm(v)):
+            return None
+        what = f"a basis for the metric of {self._manifold}"
+        require_memory(64 * self.size**2, what, "use coordinates in which it is the dot product")
+        span = [self._packing.pack(self._to_tangent(point, e)) for e in np.eye(self.size)]
+        _, weights, rows = np.linalg.svd(np.array(span))
+        rows = rows[weights > 1e-9 * weights[0]]
+        tangents = [self._packing.unpack(row) for row in rows]
+        gram = np.zeros((len(rows), len(rows)))
+        for i, tangent in enumerate(tangents):
+            gram[i, : i + 1] = [inner(tangent, other) for other in tangents[: i + 1]]
+        roots = (apply_function(lambda w, p=power: w**p, gram) for power in (-0.5, 0.5))
+        to_entries, to_flat = (rows.T @ root @ rows for root in roots)
+        return _Basis(to_entries, to_flat, rows.T @ rows)

@@ -1,0 +1,1 @@
+"""The constraints of `InteriorPointSolver.run`, one a file."""

@@ -1,0 +1,123 @@
+"""What a constraint ``-g(x) in cone`` offers the solver and the certificates."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from ipm_ext._adapters.retraction import Arrays, Geometry
+from ipm_ext._core.types import Operator, Vector
+from ipm_ext._solvers.primal_dual import Cone
+from ipm_ext.functions._user import ambient_hessian
+from ipm_ext.spaces import Frame
+
+
+class Room(NamedTuple):
+    """How far each coordinate of a factor can fall and rise before it breaks a constraint."""
+
+    down: Vector | float
+    up: Vector | float
+
+
+class Linearization(ABC):
+    """The values of g in one frame, and its derivatives."""
+
+    frame: Frame
+    values: Vector
+
+    @abstractmethod
+    def apply(self, u: Vector) -> Vector:
+        """Return the derivative of g along ``u``."""
+
+    @abstractmethod
+    def adjoint(self, weights: Vector) -> Vector:
+        """Return the gradient of ``weights @ g``."""
+
+    @abstractmethod
+    def hessian(self, weights: Vector) -> Operator:
+        """Return the Hessian of ``weights @ g``."""
+
+    @abstractmethod
+    def multiplier(self, weights: Vector) -> Any:
+        """Write the solver's multipliers as the user's."""
+
+    @property
+    def error(self) -> float:
+        """An allowance for the rounding in each value."""
+        return 0.0
+
+    @property
+    def reach(self) -> float:
+        """A bound on the distance to every point that meets the constraint."""
+        return math.inf
+
+    @property
+    def room(self) -> Room | None:
+        """Limits that may add up to a bounded set, together with other constraints' limits."""
+        return None
+
+
+class Constraint(ABC):
+    """A block of constraints on a geometry.
+
+    Attributes
+    ----------
+    convex
+        Whether ``z @ g`` is geodesically convex for all multipliers z that the cone allows.
+    strong_convexity
+        A lower bound on the Hessian of each entry of g.
+    length
+        The size of the feasible set, where that is known.
+    position
+        The factor that it limits, if only one.
+    normalized
+        Whether g is already measured in lengths, so that the solver must not rescale it.
+    """
+
+    geometry: Geometry
+    cone: Cone
+    convex: bool
+    strong_convexity = 0.0
+    length = math.inf
+    position = 0
+    normalized = False
+
+    @abstractmethod
+    def evaluate(self, frame: Frame) -> Linearization | None:
+        """Return g and its derivatives; ``None`` where g is not finite."""
+
+
+class EntryLinearization(Linearization):
+    """A function of the point's entries, given by its Euclidean derivatives."""
+
+    def __init__(self, geometry: Geometry, frame: Frame) -> None:
+        self.geometry, self.frame = geometry, frame
+
+    @cached_property
+    def arguments(self) -> Arrays:
+        """The point's arrays."""
+        return self.geometry.arguments(self.frame)
+
+    @abstractmethod
+    def euclidean_derivative(self, change: Arrays) -> Vector:
+        """Return the change of g."""
+
+    @abstractmethod
+    def euclidean_gradient(self, weights: Vector) -> Arrays:
+        """Return the gradient of ``weights @ g``."""
+
+    @abstractmethod
+    def euclidean_hessian(self, weights: Vector) -> Callable[[Arrays], Arrays]:
+        """Return the Hessian of ``weights @ g``."""
+
+    def apply(self, u: Vector) -> Vector:
+        tangent = self.geometry.tangent(self.frame, u)
+        return self.euclidean_derivative(self.geometry.ambient(self.frame, tangent))
+
+    def adjoint(self, weights: Vector) -> Vector:
+        return self.geometry.pullback(self.frame, self.euclidean_gradient(weights))
+
+    def hessian(self, weights: Vector) -> Operator:
+        gradient, euclidean = self.euclidean_gradient(weights), self.euclidean_hessian(weights)
+        return ambient_hessian(self.geometry, self.frame, gradient, euclidean)
