@@ -1,11 +1,12 @@
 """Certified interior-point methods on manifolds, for pymanopt and geomstats."""
 
-from importlib import import_module
-from typing import Any
+import importlib as _importlib
 
 __version__ = "0.1.0"
 
-_HOMES = {
+# Each name loads on first use, so a program pays only for what it calls. __init__.pyi lists the
+# same names for type checkers and editors.
+_NAMES = {
     "_adapters": ["register_adapter"],
     "_api.centers": ["frechet_mean", "geometric_median", "minimum_enclosing_ball"],
     "_api.constraints": ["Ball", "Bounds", "Equality", "Inequality", "LoewnerBounds"],
@@ -13,7 +14,6 @@ _HOMES = {
     "_api.optimizer": ["InteriorPointSolver"],
     "_api.result": ["Result"],
     "_api.scaling": [
-        "ScalingResult",
         "brascamp_lieb_constant",
         "frame_scaling",
         "matrix_scaling",
@@ -21,15 +21,23 @@ _HOMES = {
         "operator_scaling",
         "tensor_scaling",
     ],
+    "_api.scaling_result": ["ScalingResult"],
+    "_core.options": ["Options"],
     "_core.status": ["ConvergenceWarning", "Status"],
 }
-_SUBMODULES = ("barriers", "diagnostics", "estimators", "functions", "plotting", "spaces")
+_HOMES = {name: home for home, names in _NAMES.items() for name in names}
+_MODULES = ("barriers", "diagnostics", "estimators", "functions", "plotting", "spaces")
+
+__all__ = sorted(_HOMES)
 
 
-def __getattr__(name: str) -> Any:
-    if name in _SUBMODULES:
-        return import_module(f"ipm_ext.{name}")
-    for home, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f"ipm_ext.{home}"), name)
+def __getattr__(name: str) -> object:
+    if name in _MODULES:
+        return _importlib.import_module(f"ipm_ext.{name}")
+    if name in _HOMES:
+        return getattr(_importlib.import_module(f"ipm_ext.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'ipm_ext' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_MODULES, "__version__"]

@@ -75,7 +75,9 @@ class EnclosingBall(CenterProblem):
             yield replace(report, step=last_step)
             assert report.lower_bound is not None
             fresh = ~np.isin(scan.farthest.indices, working.indices)
-            if not (fresh & (scan.distances > report.lower_bound)).any():
+            # A round's accuracy is relative to its first radius, so one that shrank is repeated.
+            shrank = report.cost < logs.distances.max() / 4
+            if not (shrank or (fresh & (scan.distances > report.lower_bound)).any()):
                 return
             working = Chunk.join([working, scan.farthest.take(fresh)])
             logs = self.space.logs(frame, working.prepared, self.cloud.accuracy)

@@ -166,10 +166,19 @@ class Hyperbolic(Space[HyperbolicFrame]):
         return HyperbolicFrame(cleaned.copy(), self._unit)
 
     def _moments(self, prepared: Array, weights: Vector) -> Array:
-        return np.append(weights @ np.sqrt(1 + dot(prepared, prepared)), weights @ prepared)
+        sizes = row_norms(prepared)
+        scalars = weights @ np.arcsinh(sizes), weights @ np.sqrt(1 + sizes**2)
+        return np.append(scalars, weights @ prepared)
 
     def _guess(self, moments: Array) -> HyperbolicFrame:
-        """Project the Minkowski average onto the hyperboloid, as far as it has digits."""
-        height, spatial = moments[0], moments[1:]
-        squared_norm = max(height**2 - spatial @ spatial, 1, 64 * EPS * height**2)
-        return self._frame(spatial / math.sqrt(squared_norm))
+        """Project the Minkowski average onto the hyperboloid, no farther out than the mean radius.
+
+        The mean is within that radius, which also stands in when the projection has no digits.
+        """
+        mean_radius, height = moments[:2]
+        size, direction = polar(moments[2:])
+        squared_norm = height**2 - size**2
+        projected = (
+            size / math.sqrt(squared_norm) if squared_norm > 64 * EPS * height**2 else np.inf
+        )
+        return self._frame(direction * min(float(projected), math.sinh(mean_radius)))

@@ -1,0 +1,102 @@
+"""The three centres beside their peers, at equal accuracy."""
+
+from functools import partial
+
+import numpy as np
+from geomstats.geometry.hyperboloid import Hyperboloid
+from geomstats.geometry.spd_matrices import SPDMatrices
+from threadpoolctl import threadpool_limits
+
+import ipm_ext
+from benchmarks import peers
+from benchmarks.timing import best_time, geometric_mean, print_table
+from tests.support.data import MATRIX_SETS, hyperbolic_cloud
+
+ACCURACY = 1e-8
+MOST_STEPS = 128
+OURS = {"mean": ipm_ext.frechet_mean, "median": ipm_ext.geometric_median}
+
+
+def data_sets():
+    sets = {name: make() for name, make in MATRIX_SETS.items()}
+    sets = {name: (SPDMatrices(len(points[0])), points) for name, points in sets.items()}
+    return sets | {"hyperbolic": (Hyperboloid(10), hyperbolic_cloud())}
+
+
+def peer_time(call):
+    """Time a peer with BLAS on one thread and on all, and grant it the better."""
+    with threadpool_limits(1):
+        serial = best_time(call)
+    return min(serial, best_time(call), key=lambda timed: timed[0])
+
+
+def fewest_steps(peer, kind, space, points):
+    """Return the least iteration limit at which a peer is accurate enough, or its best error."""
+
+    def error(steps):
+        center = peer(kind, space, points, 1e-14, steps)
+        return np.inf if center is None else peers.gradient_norm(kind, center, points)
+
+    errors = {}
+    for high in (8, 16, 32, 64, MOST_STEPS):
+        errors[high] = error(high)
+        if errors[high] <= ACCURACY:
+            low = high // 2 if high > 8 else 0
+            while high - low > 1:
+                middle = (low + high) // 2
+                low, high = (low, middle) if error(middle) <= ACCURACY else (middle, high)
+            return high, None
+    return None, min(errors.values())
+
+
+def compare(kind, sets):
+    rows, ratios = [], {peers.pyriemann_center: [], peers.geomstats_center: []}
+    for name, (space, points) in sets.items():
+        ours, result = best_time(partial(OURS[kind], space, points))
+        error = peers.gradient_norm(kind, result.point, points)
+        assert result.status == "optimal"
+        assert error <= ACCURACY
+        floor = ours / peer_time(partial(np.linalg.eigh, points))[0] if points.ndim == 3 else "-"
+        rows.append([name, 1e3 * ours, result.iterations, f"{error:.0e}", floor])
+        for peer, own_ratios in ratios.items():
+            if peer is peers.pyriemann_center and points.ndim == 2:
+                rows[-1].append("-")
+                continue
+            with threadpool_limits(1):
+                steps, least_error = fewest_steps(peer, kind, space, points)
+            if steps is None:
+                rows[-1].append(f"stalls at {least_error:.0e}")
+                continue
+            own_ratios.append(peer_time(partial(peer, kind, space, points, 1e-14, steps))[0] / ours)
+            rows[-1].append(f"{own_ratios[-1]:.1f} ({steps} steps)")
+    rows.append(["geometric mean", "", "", "", "", *map(geometric_mean, ratios.values())])
+    header = ["data", "ms", "steps", "gradient", "time / eigh", "vs pyRiemann", "vs geomstats"]
+    print_table(f"The {kind}", header, rows)
+
+
+def compare_balls(sets):
+    rows = []
+    for name, (space, points) in sets.items():
+        ours, result = best_time(partial(ipm_ext.minimum_enclosing_ball, space, points))
+        assert result.status == "optimal"
+        floor = ours / peer_time(partial(np.linalg.eigh, points))[0] if points.ndim == 3 else "-"
+        error = peers.radius(result.point, points) / result.lower_bound - 1
+        rows.append([name, 1e3 * ours, result.iterations, f"{error:.0e}", floor, "-", "-"])
+        if name == "connectomes":
+            calls = (
+                partial(peers.slsqp_ball, points, 1e-8),
+                partial(peers.badoiu_clarkson, points, 1000),
+            )
+            for column, call in zip((-2, -1), calls, strict=True):
+                time, center = peer_time(call)
+                error = peers.radius(center, points) / result.lower_bound - 1
+                rows[-1][column] = f"{time / ours:.1f} (error {error:.0e})"
+    header = ["data", "ms", "steps", "error", "time / eigh", "vs SLSQP", "vs Badoiu-Clarkson"]
+    print_table("The ball", header, rows)
+
+
+if __name__ == "__main__":
+    all_sets = data_sets()
+    compare("mean", all_sets)
+    compare("median", all_sets)
+    compare_balls(all_sets)

@@ -1,0 +1,30 @@
+from ipm_ext import barriers as barriers
+from ipm_ext import diagnostics as diagnostics
+from ipm_ext import estimators as estimators
+from ipm_ext import functions as functions
+from ipm_ext import plotting as plotting
+from ipm_ext import spaces as spaces
+from ipm_ext._adapters import register_adapter as register_adapter
+from ipm_ext._api.centers import frechet_mean as frechet_mean
+from ipm_ext._api.centers import geometric_median as geometric_median
+from ipm_ext._api.centers import minimum_enclosing_ball as minimum_enclosing_ball
+from ipm_ext._api.constraints import Ball as Ball
+from ipm_ext._api.constraints import Bounds as Bounds
+from ipm_ext._api.constraints import Equality as Equality
+from ipm_ext._api.constraints import Inequality as Inequality
+from ipm_ext._api.constraints import LoewnerBounds as LoewnerBounds
+from ipm_ext._api.manifold import as_manifold as as_manifold
+from ipm_ext._api.optimizer import InteriorPointSolver as InteriorPointSolver
+from ipm_ext._api.result import Result as Result
+from ipm_ext._api.scaling import brascamp_lieb_constant as brascamp_lieb_constant
+from ipm_ext._api.scaling import frame_scaling as frame_scaling
+from ipm_ext._api.scaling import matrix_scaling as matrix_scaling
+from ipm_ext._api.scaling import minimal_canonical_form as minimal_canonical_form
+from ipm_ext._api.scaling import operator_scaling as operator_scaling
+from ipm_ext._api.scaling import tensor_scaling as tensor_scaling
+from ipm_ext._api.scaling_result import ScalingResult as ScalingResult
+from ipm_ext._core.options import Options as Options
+from ipm_ext._core.status import ConvergenceWarning as ConvergenceWarning
+from ipm_ext._core.status import Status as Status
+
+__version__: str

@@ -1,0 +1,46 @@
+"""Every snippet in the README and the manual, every example, and the demo."""
+
+import ast
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+import ipm_ext
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def snippets(page):
+    return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("page", filter(snippets, PAGES), ids=lambda page: page.name)
+def test_snippets_run(page, figures):
+    namespace = {"__name__": "__main__"}
+    for snippet in snippets(page):
+        exec(compile(snippet, page.name, "exec"), namespace)
+
+
+@pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+def test_examples_run(example, figures, capsys):
+    runpy.run_path(str(example), run_name="__main__")
+    assert capsys.readouterr().out
+
+
+def test_demo(capsys):
+    runpy.run_module("ipm_ext", run_name="__main__")
+    _, *rows = capsys.readouterr().out.splitlines()
+    assert [" optimal " in row for row in rows] == [True] * 5
+    assert "2.643747283" in rows[2]
+
+
+def test_the_stub_and_the_reference_list_every_public_name():
+    stub = ast.parse((ROOT / "ipm_ext" / "__init__.pyi").read_text())
+    imports = [node for node in stub.body if isinstance(node, ast.ImportFrom)]
+    stubbed = {alias.name for node in imports for alias in node.names}
+    assert stubbed == set(dir(ipm_ext)) - {"__version__"}
+    for name in stubbed:
+        assert getattr(ipm_ext, name).__doc__
