@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ipm_ext._core.checks import positive_number
@@ -17,6 +17,14 @@ from ipm_ext.barriers import Barrier, path_alpha
 from ipm_ext.functions import Function
 from ipm_ext.functions._base import require_same_space
 from ipm_ext.spaces import Frame
+
+#: No method aims at a smaller gap, for which t would overflow.
+LEAST_TARGET = 1e-200
+_STALLED = (
+    "the path could not be followed as far as tol, which is absolute here; this is the best point "
+    "found. Raise tol, or scale the cost down. Other causes are a kink in the cost (use its "
+    "epigraph) and wrong derivatives or constants (see ipm_ext.diagnostics)"
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,16 +52,16 @@ def barrier_path(
     first = path.start(start)
     convex = objective.convex or settings.assume_convex
     alpha = path_alpha(objective, barrier) if convex else None
+    target = max(settings.tol, LEAST_TARGET)
     if settings.method == "short-step":
         schedule = Schedule(barrier.theta, alpha or 1.0)
-        limit = _short_step_count(path, first, schedule, settings)
-        steps = short_steps(path, first, schedule, settings.tol, proved=alpha is not None)
+        limit = _short_step_count(path, first, schedule, target, settings.max_iterations)
+        steps = short_steps(path, first, schedule, target, proved=alpha is not None)
         if alpha is None:  # Damped steps may have to hold t.
             limit = 2 * limit + DEFAULT_ITERATIONS
     else:
-        steps, limit = long_steps(path, first, settings.tol), DEFAULT_ITERATIONS
-    reports = _reports(path, steps, alpha, settings.tol, convex=convex)
-    return Plan(reports, {"alpha": alpha, "theta": barrier.theta}, limit)
+        steps, limit = long_steps(path, first, target), DEFAULT_ITERATIONS
+    return _plan(path, steps, alpha, limit, settings.tol, convex)
 
 
 def _check(objective: Function, barrier: Barrier, settings: Settings) -> None:
@@ -73,37 +81,55 @@ def _check(objective: Function, barrier: Barrier, settings: Settings) -> None:
         raise ValueError(f"a barrier needs alpha = 1, not {barrier.alpha}; divide it by its alpha")
 
 
-def _short_step_count(path: Path, first: PathPoint, schedule: Schedule, settings: Settings) -> int:
+def _short_step_count(
+    path: Path, first: PathPoint, schedule: Schedule, target: float, allowed: int | None
+) -> int:
     """Count the steps beforehand. That takes a rehearsal of the centring, on the barrier alone."""
-    require_allowed(1 / schedule.rate, settings.max_iterations)
+    require_allowed(1 / schedule.rate, allowed)
     centering, at = path.barrier._centered(first.barrier, schedule.centered)
     point = path.start(at.frame) if centering else first
     slope = at.dual_norm(point.objective.gradient)
-    first_time = schedule.first_time(at.newton_decrement(), slope, settings.tol)
-    # The other half of tol is left for rounding.
-    count = centering + schedule.steps(first_time, settings.tol / 2)
-    require_allowed(count, settings.max_iterations)
+    first_time = schedule.first_time(at.newton_decrement(), slope, target)
+    # The other half of the target is left for rounding.
+    count = centering + schedule.steps(first_time, target / 2)
+    require_allowed(count, allowed)
     return count
 
 
-def _reports(
-    path: Path, steps: Iterator[PathStep], alpha: float | None, target: float, *, convex: bool
-) -> Iterator[Report]:
-    best_bound, success = -math.inf, Status.OPTIMAL if convex else Status.STATIONARY
-    for step in steps:
-        point, cost = step.point, step.point.objective.value
-        rounding = 8 * EPS * abs(cost)
-        bound = cost - step.gap - rounding
-        best_bound = max(best_bound, bound)
-        yield PathReport(
-            path.barrier.space.point(point.frame),
-            cost,
-            lower_bound=best_bound if convex and best_bound > -math.inf else None,
-            step=step.length,
-            verdict=success if cost - bound <= target else None,
-            evaluations=path.evaluations,
-            details=path_details(step, alpha),
-            frame=point.frame,
-        )
-        if step.gap <= rounding:
-            return
+def _plan(
+    path: Path, steps: Iterator[PathStep], alpha: float | None, limit: int, tol: float, convex: bool
+) -> Plan:
+    success, stalled = Status.OPTIMAL if convex else Status.STATIONARY, False
+    best_bound = -math.inf
+
+    def bounded(report: Report) -> Report:
+        is_proved = convex and best_bound > -math.inf
+        return replace(report, lower_bound=best_bound) if is_proved else report
+
+    def reports() -> Iterator[Report]:
+        nonlocal best_bound, stalled
+        for step in steps:
+            point, cost = step.point, step.point.objective.value
+            rounding = 8 * EPS * abs(cost)
+            bound = cost - step.gap - rounding
+            best_bound = max(best_bound, bound)
+            yield bounded(
+                PathReport(
+                    path.barrier.space.point(point.frame),
+                    cost,
+                    step=step.length,
+                    verdict=success if cost - bound <= tol else None,
+                    evaluations=path.evaluations,
+                    details=path_details(step, alpha),
+                    frame=point.frame,
+                )
+            )
+            if step.gap <= max(rounding, LEAST_TARGET):
+                return
+        stalled = True
+
+    def finish(report: Report) -> Report:
+        report = bounded(report)
+        return replace(report, verdict=Status.INACCURATE, reason=_STALLED) if stalled else report
+
+    return Plan(reports(), {"alpha": alpha, "theta": path.barrier.theta}, limit, finish)

@@ -12,13 +12,13 @@ import numpy as np
 from ipm_ext._core.options import Settings
 from ipm_ext._core.types import EPS, Vector
 from ipm_ext._problems.ball import EnclosingBall
-from ipm_ext._problems.barrier_path import PathReport, path_details
+from ipm_ext._problems.barrier_path import LEAST_TARGET, PathReport, path_details
 from ipm_ext._problems.mean import Mean
 from ipm_ext._problems.median import Median
 from ipm_ext._solvers.long_step import long_steps
 from ipm_ext._solvers.loop import DEFAULT_ITERATIONS, Plan, Report
 from ipm_ext._solvers.newton import newton_steps
-from ipm_ext._solvers.path import Path, PathStep
+from ipm_ext._solvers.path import Path, PathPoint, PathStep
 from ipm_ext._solvers.short_step import Schedule, require_allowed, short_steps
 from ipm_ext.barriers import BarycenterBarrier, EnclosingBallBarrier, MedianBarrier
 from ipm_ext.barriers._compatibility import family_alpha
@@ -50,6 +50,8 @@ class _Formulation(ABC):
     ----------
     alpha
         The self-concordance constant along the path; ``None`` where the paper proves none.
+    power
+        The objective is this power of the cost.
     least_optimum, most_slope
         Bounds on the objective's optimum, and on its gradient's dual norm where centring ends.
     least_barrier
@@ -60,7 +62,9 @@ class _Formulation(ABC):
 
     problem: Any
     path: Path
+    start: PathPoint
     alpha: float | None = 1.0
+    power = 1
     least_optimum: float
     most_slope: float
     least_barrier: float
@@ -72,30 +76,30 @@ class _Formulation(ABC):
 
     def short_step(self, settings: Settings) -> Plan:
         assert self.alpha is not None
-        schedule, start = Schedule(self.path.barrier.theta, self.alpha), self.path.start(None)
+        schedule, start = Schedule(self.path.barrier.theta, self.alpha), self.start
         # Half of tol is left for rounding.
-        target = max(self.problem.tol / 2, EPS) * self.least_optimum
-        main = schedule.steps(
-            schedule.first_time(schedule.centered, self.most_slope, target), target
-        )
+        accuracy = max(self.power * self.problem.tol / 2, EPS)
+        target = max(accuracy * self.least_optimum, LEAST_TARGET)
+        least_time = schedule.first_time(schedule.centered, self.most_slope, target)
+        main = schedule.steps(least_time, target)
         require_allowed(main, settings.max_iterations)
         limit = schedule.centering_steps(start.value - self.least_barrier) + main
-        reports = self._short_reports(short_steps(self.path, start, schedule, target))
+        reports = self._short_reports(short_steps(self.path, start, schedule, target), accuracy)
         return Plan(reports, self._parameters(), limit + _POLISHING_STEPS + 1, self._certified)
 
     def long_step(self) -> Plan:
-        target = max(self.problem.tol, EPS) * self.least_optimum
-        reports = self._long_reports(long_steps(self.path, self.path.start(None), target))
+        target = max(max(self.problem.tol, EPS) * self.least_optimum, LEAST_TARGET)
+        reports = self._long_reports(long_steps(self.path, self.start, target))
         return Plan(reports, self._parameters(), DEFAULT_ITERATIONS)
 
     def _parameters(self) -> dict[str, Any]:
         return {"alpha": self.alpha, "theta": self.path.barrier.theta}
 
-    def _short_reports(self, steps: Iterator[PathStep]) -> Iterator[Report]:
+    def _short_reports(self, steps: Iterator[PathStep], accuracy: float) -> Iterator[Report]:
         """Certify only the last step, since that costs as much as a step."""
         for step in steps:
             report = self._report(step)
-            if step.gap <= max(self.problem.tol / 2, EPS) * step.point.objective.value:
+            if step.gap <= accuracy * step.point.objective.value:
                 yield self._certified(report)
                 break
             yield report
@@ -149,10 +153,13 @@ class _Formulation(ABC):
 class _BallPath(_Formulation):
     """Minimise S, above every squared distance."""
 
+    power = 2
+
     def __init__(self, problem: EnclosingBall) -> None:
         self.problem = problem
         barrier = EnclosingBallBarrier(problem.space, Prepared(problem.prepared))
         self.path = Path(barrier.height, barrier)
+        self.start = _above_first_point(self.path, problem)
         ceiling = 2 * barrier.diameter**2
         self.least_optimum, self.most_slope = _reach(problem).max() ** 2 / 4, ceiling
         self.least_barrier = -(1 + len(problem.prepared)) * math.log(ceiling)
@@ -169,7 +176,7 @@ class _AnySpaceMedianBarrier(MedianBarrier):
 
     @staticmethod
     def _kappa(space: Space) -> float:
-        # With the largest curvature of positive definite matrices, or more.
+        # On positive definite matrices 1 / alpha is the strongest curvature.
         return 1 / space.alpha if space.kappa is None else space.kappa
 
 
@@ -181,6 +188,7 @@ class _MedianPath(_Formulation):
         space, points, weights = problem.space, Prepared(problem.prepared), problem.weights
         barrier = _AnySpaceMedianBarrier(space, points)
         self.path = Path(Linear(barrier.space, [None, weights]), barrier)
+        self.start = _above_first_point(self.path, problem)
         self.alpha = None if space.kappa is None else 1.0
         self.smooth_cost = Distance(space, points, weights)
         # The two terms for the heaviest point and any other add up to at least this.
@@ -208,7 +216,7 @@ class _MeanPath(_Formulation):
         self.path = Path(self.smooth_cost, barrier)
         self.alpha = None if space.kappa is None else family_alpha(2**0.5 * ZETA, 2**0.5)
         self.least_optimum = float((weights * _reach(problem) ** 2).max()) / 2
-        start = self.path.start(None)  # It is the analytic centre.
+        self.start = start = self.path.start(None)  # It is the analytic centre.
         self.most_slope = start.barrier.dual_norm(start.objective.gradient)
         self.least_barrier = start.value
 
@@ -216,6 +224,13 @@ class _MeanPath(_Formulation):
         at: Any = step.point.objective
         rounding = 2 * float(self.problem.weights @ (at.logs.distances * at.logs.errors))
         return at.frame, at.value, at.value - step.gap - rounding, None
+
+
+def _above_first_point(path: Path, problem: Median | EnclosingBall) -> PathPoint:
+    """Start where the barrier does, without the rounding of a trip through the user's chart."""
+    frame = path.barrier.space.frame(path.barrier.start)
+    first = problem.space._frame(problem.prepared[0])
+    return path.start(replace(frame, parts=(first, frame.parts[1])))
 
 
 def _reach(problem: Mean | Median | EnclosingBall) -> Vector:

@@ -7,9 +7,11 @@ from ipm_ext._core.linear import norm
 from ipm_ext._solvers.newton import Step
 from ipm_ext._solvers.path import Path, PathPoint, PathStep
 
-#: The decrement at which a point counts as centred, the one that a predicted point should have,
-#: and the most that it may have. From farther off, Newton's method creeps along a curved boundary.
-_CENTERED, _AIMED, _TOLERATED = 0.9, 1.5, 4.0
+#: A point counts as centred at this imbalance, where its gap can be verified.
+_CENTERED = 0.9
+#: The decrement that a predicted point should have, and the most that it may have. From farther
+#: off, Newton's method creeps along a curved boundary.
+_AIMED, _TOLERATED = 1.5, 4.0
 _FIRST_GROWTH, _MOST_GROWTH = 4.0, 1000.0
 
 
@@ -23,9 +25,8 @@ def long_steps(path: Path, start: PathPoint, target: float) -> Iterator[PathStep
     point, length = _joined(start.at_time(goal)), None
     growth, on_path = _FIRST_GROWTH, False
     while True:
-        gap = point.verified_gap(theta)
-        yield PathStep(point, length, gap)
-        if point.newton_decrement() <= _CENTERED and (point.t < goal or gap <= target):
+        yield PathStep(point, length, point.verified_gap(theta))
+        if point.imbalance <= _CENTERED:
             step = _predict(path, point, min(growth, max(goal / point.t, _FIRST_GROWTH)))
             on_path = True
             if step:

@@ -1,9 +1,11 @@
 """The central path, made of the minimisers of ``t * objective + barrier``."""
 
 import math
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from ipm_ext._core.linear import norm
+from ipm_ext._core.types import Vector
 from ipm_ext._solvers.newton import Step, line_search
 from ipm_ext.barriers import Barrier
 from ipm_ext.functions import Evaluation, Function, Outside
@@ -25,8 +27,9 @@ class PathPoint(SumEvaluation):
         """Return the same point with another t, which takes no new evaluation."""
         return PathPoint(t, self.objective, self.barrier)
 
+    @cached_property
     def imbalance(self) -> float:
-        """Return the gradient's dual norm under the barrier's Hessian alone."""
+        """The gradient's dual norm under the barrier's Hessian alone."""
         if self.objective._is_affine:
             return self.newton_decrement()
         return self.barrier.dual_norm(self.gradient)
@@ -37,7 +40,7 @@ class PathPoint(SumEvaluation):
         For a convex objective that bounds the gap, whatever its third derivative. The proof is in
         docs/paper.md.
         """
-        if not (self.t and (imbalance := self.imbalance()) < 1):
+        if not (self.t and (imbalance := self.imbalance) < 1):
             return math.inf
         return (theta + (math.sqrt(theta) + imbalance) * imbalance / (1 - imbalance)) / self.t
 
@@ -72,8 +75,9 @@ class Path:
     def recenter(self, point: PathPoint) -> Step[PathPoint] | None:
         """Take a Newton step with a line search; ``None`` once rounding hides all gains."""
         direction, decrement = point.newton_step, point.newton_decrement()
-        if not point.gradient @ direction < 0:  # The objective is not convex here.
-            direction = point.barrier.solve(-point.gradient)
+        if not self.objective.convex and not _is_curved_upward(point, direction):
+            # The barrier's Hessian alone gives a descent direction, and a safe length.
+            direction = point.barrier.solve(-point.gradient) / max(point.imbalance, 1)
         elif decrement < _QUADRATIC:
             # At large t the value has lost the digits that would show this step's gain.
             trial = self.evaluate(point.t, point.frame.move(direction))
@@ -90,3 +94,8 @@ class Path:
         self.evaluations += 1
         objective = self.objective.evaluate(barrier.frame)
         return PathPoint(t, objective, barrier) if math.isfinite(objective.value) else None
+
+
+def _is_curved_upward(point: PathPoint, direction: Vector) -> bool:
+    """Return whether a Newton step came from a positive Hessian, not from a mended one."""
+    return bool(2 * direction @ point.hessian(direction) > -point.gradient @ direction > 0)

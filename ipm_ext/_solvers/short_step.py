@@ -44,7 +44,9 @@ class Schedule:
 
     def steps(self, first_time: float, target: float) -> int:
         """Return how many steps of the main stage prove a target gap."""
-        return 1 + max(0, math.ceil(math.log(self.gap(first_time) / target) / self.rate))
+        return 1 + max(
+            0, math.ceil((math.log(self.gap(first_time)) - math.log(target)) / self.rate)
+        )
 
     def centering_steps(self, excess: float) -> int:
         """Bound the damped steps from a point where the barrier is ``excess`` above its least."""

@@ -40,6 +40,11 @@ def known_alpha(function: Function) -> float:
 
 def require_spread(size: float) -> float:
     """Refuse points whose spread leaves the barrier no domain."""
-    if not size > 1e-150:
+    if size == 0:
         raise ValueError("the points all coincide, so the barrier's domain is empty")
+    if not 1e-60 < size < 1e60:  # The Hessian holds its inverse fourth power.
+        raise ValueError(
+            f"the points are {size:.1g} apart, which overflows the barrier; rescale them, or for "
+            'a centre use method="auto"'
+        )
     return size

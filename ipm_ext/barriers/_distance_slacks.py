@@ -52,7 +52,7 @@ class DistanceSlacks(Evaluation):
             return
         self._inverse_slacks: Vector = 1 / slacks
         self._inverse_room: Vector = 1 / room
-        self._pulls = self.power * self._inverse_slacks
+        self._pulls: Vector = self.power * self._inverse_slacks
         #: The first and second derivatives of y^k.
         self._rise, self._bend = self.power * self.heights ** (self.power - 1), 2 * self.power - 2
         self.value = float(weight * squares.sum() - self.power * np.log(slacks).sum())

@@ -1,6 +1,7 @@
 """Barriers for geodesic balls and for level sets."""
 
 import math
+from copy import deepcopy
 from typing import Any
 
 from ipm_ext._adapters import adapt
@@ -45,7 +46,8 @@ class BallBarrier(Barrier):
         if self._weight < least:
             raise ValueError(f"weight must be at least {least:g} on this space, got {weight!r}")
         self._level = radius**2
-        self.start = self.space.point(self.space.frame(center, "the centre"))
+        self.space.frame(center, "the centre")  # For its checks.
+        self.start = deepcopy(center)
         self._squared = SquaredDistance(self.space, [center])
         self.theta = 1 + 2 * self._weight * self._level
         self.strong_convexity = 2 * (self._weight or 1 / self._level)

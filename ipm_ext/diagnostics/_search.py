@@ -20,6 +20,8 @@ _FLOOR = 1e-8
 #: Differences over this local length must match the Hessian to this accuracy, which holds only
 #: where some ten digits survive.
 _PROBE = 1e-5
+#: Evaluations spent on the directions at each point, and at the last one.
+_ROUGH, _FINE = 10, 100
 
 
 class Local:
@@ -86,31 +88,33 @@ def search(
     rng: np.random.Generator,
 ) -> Sample:
     """Climb from a start by random steps of all sizes. The first function sets the domain."""
-
-    def sample(frame: Frame, earlier: Sample | None) -> Sample | None:
-        found = _locals(functions, frame)
-        return None if found is None else score(found, earlier, 10)
-
-    def is_sound(candidate: Sample) -> bool:
-        return all(local.is_resolved(rng) for local in candidate.locals)
-
-    first = sample(start, None)
-    if first is None:
-        raise ValueError("a function or its Hessian is not finite at the start")
-    best = first if is_sound(first) else None
+    best = score(_sound_start(functions, start, rng), None, _ROUGH)
     for _ in range(trials):
-        here = best or first
-        frame = here.locals[0].at.frame.move(_random_step(here.locals[0], rng))
-        trial = sample(frame, best if rng.random() < 0.7 else None)
-        if trial and trial.ratio > (best.ratio if best else -1) and is_sound(trial):
-            best = trial
-    if best is None:
-        raise ValueError(
-            "the Hessian matches differences of the gradient at no point tried; run "
-            "check_derivatives, or start farther from the boundary"
-        )
-    polished = [score(best.locals, earlier, 100) for earlier in (best, None, None)]
+        here = best.locals[0]
+        if found := _locals(functions, here.at.frame.move(_random_step(here, rng))):
+            trial = score(found, best if rng.random() < 0.7 else None, _ROUGH)
+            if trial.ratio > best.ratio and all(local.is_resolved(rng) for local in found):
+                best = trial
+    polished = [score(best.locals, earlier, _FINE) for earlier in (best, None, None)]
     return max([best, *polished], key=lambda one: one.ratio)
+
+
+def _sound_start(
+    functions: Sequence[Function], frame: Frame, rng: np.random.Generator
+) -> list[Local]:
+    """Back away from the boundary, by damped Newton steps, until there are digits to judge by."""
+    for _ in range(100):
+        if (found := _locals(functions, frame)) is None:
+            break
+        if all(local.is_resolved(rng) for local in found):
+            return found
+        slope = found[0].whitening @ found[0].at.gradient
+        step = found[0].whitening @ (rng.normal(size=len(slope)) / (10 * len(slope)) - slope)
+        frame = frame.move(step / (1 + found[0].length(step)))
+    raise ValueError(
+        "near the start the derivatives are not finite, or the Hessian does not match differences "
+        "of the gradient; run check_derivatives, or give another point"
+    )
 
 
 def _locals(functions: Sequence[Function], frame: Frame) -> list[Local] | None:

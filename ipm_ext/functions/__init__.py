@@ -12,10 +12,12 @@ from ipm_ext.functions._kempf_ness import (
     TorusAction,
 )
 from ipm_ext.functions._linear import Linear
+from ipm_ext.functions._user import Cost
 
 __all__ = [
     "Busemann",
     "ConjugationAction",
+    "Cost",
     "Distance",
     "Evaluation",
     "Function",

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ipm_ext._core.checks import finite_array, normalized_weights
+from ipm_ext._core.linear import norm
 from ipm_ext._core.types import Batch, Vector
 from ipm_ext.functions._base import Evaluation, Function
 from ipm_ext.functions._sum import best_alpha
@@ -39,13 +40,14 @@ class SquaredDistanceEvaluation(Evaluation):
 
 
 class DistanceEvaluation(Evaluation):
-    """The sum of ``weights[i] * d_i``. A term at distance 0 adds nothing to the derivatives."""
+    """The sum of ``weights[i] * d_i``."""
 
     def __init__(self, frame: Frame, logs: Logs, weights: Vector) -> None:
         self.frame, self.logs = frame, logs
         self.value = float(weights @ logs.distances)
         self._reciprocals: Vector = 1 / np.where(logs.distances > 1e-150, logs.distances, np.inf)
         self._pulls: Vector = weights * self._reciprocals
+        self._held_weight = float(weights @ (self._reciprocals == 0))
 
     @cached_property
     def _outward(self) -> Vector:
@@ -54,7 +56,9 @@ class DistanceEvaluation(Evaluation):
 
     @cached_property
     def gradient(self) -> Vector:
-        return -self.logs.combine(self._pulls)
+        pull = self.logs.combine(self._pulls)
+        size = norm(pull)
+        return pull * (self._held_weight / size - 1) if size > self._held_weight else 0 * pull
 
     def hessian(self, u: Vector) -> Vector:
         radial = (self._pulls * (self._outward @ u)) @ self._outward
@@ -132,8 +136,8 @@ class SquaredDistance(_ToPoints):
 class Distance(_ToPoints):
     """The sum of ``weights[i] * d(., points[i])``, which is convex but not self-concordant.
 
-    At one of the points it has a kink. There the derivatives leave that point's term out, so the
-    gradient is a subgradient.
+    At one of the points it has a kink. There the gradient is the shortest subgradient, and the
+    higher derivatives leave that point's term out.
 
     Parameters
     ----------

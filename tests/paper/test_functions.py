@@ -82,7 +82,7 @@ def test_busemann_special_rays():
 def test_distance_at_its_kink():
     at = functions.Distance(FLAT, [[0, 0, 0], [3, 4, 0]], [1, 2]).at([0, 0, 0])
     assert at.value == 10
-    assert_allclose(at.gradient, [-1.2, -1.6, 0])
+    assert_allclose(at.gradient, [-0.6, -0.8, 0])
     assert np.isfinite(at.third(np.ones(3), np.ones(3))).all()
 
 

@@ -27,7 +27,7 @@ def test_the_catalog_is_complete():
     kinds = {type(case(name).function) for name in FUNCTIONS | BARRIERS}
     public = [getattr(module, name) for module in (functions, barriers) for name in module.__all__]
     expected = {c for c in public if isinstance(c, type) and issubclass(c, functions.Function)}
-    elsewhere = {functions.Function, barriers.Barrier, functions.KempfNess}
+    elsewhere = {functions.Function, barriers.Barrier, functions.KempfNess, functions.Cost}
     assert expected - kinds == elsewhere
 
 

@@ -4,6 +4,7 @@ from itertools import islice, pairwise
 
 import numpy as np
 import pytest
+import scipy.integrate
 import scipy.linalg
 from hypothesis import given
 from hypothesis import strategies as st
@@ -244,3 +245,23 @@ def test_enclosing_ball_weight_one_half_fails_in_high_curvature():
     assert diagnostics.worst_self_concordance(barrier, point, trials=20).holds
     barrier._weight = 1 / 2
     assert diagnostics.worst_self_concordance(barrier, point, trials=20).value < 0.27
+
+
+def test_integral_forms_on_matrices(rng):
+    q = points_on(MATRICES, 1)[0]
+    at = functions.SquaredDistance(MATRICES, [np.eye(3)]).at(q)
+    w, u = rng.normal(size=(2, 6))
+    root = scipy.linalg.sqrtm(q)
+    big_w, big_u = (
+        np.linalg.solve(root, MATRICES.embed(at.frame, v)) @ np.linalg.inv(root) for v in (w, u)
+    )
+
+    def integrands(s):
+        r = np.linalg.inv(q + s * np.eye(3))
+        core, both = r @ big_u @ r, q @ big_u + big_u @ q
+        turned = big_u @ big_w @ q + q @ big_w @ big_u
+        moved = r @ (big_u @ q @ r @ big_w + big_w @ q @ r @ big_u) @ r
+        return np.array([np.trace(core @ both), np.trace(core @ turned - moved @ both)])
+
+    integrals = scipy.integrate.quad_vec(integrands, 0, np.inf, epsrel=1e-11)[0]
+    assert_allclose([u @ at.hessian(u), u @ at.third(w, u)], integrals)
