@@ -7,6 +7,7 @@ import numpy as np
 import ot
 from scipy import sparse
 from scipy.spatial.distance import cdist
+from threadpoolctl import threadpool_limits
 
 import ipm_ext
 from benchmarks.timing import best_time, print_table
@@ -94,7 +95,7 @@ def main():
         transport_row("random costs 500 x 500, 1e-1", rng.uniform(size=(500, 500)), 1e-1, easy),
     ]
     header = ["input", "Newton steps", "ms", "peer", "peer's ms", "speed-up", "target"]
-    print_table("Scaling to residual 1e-8", header, rows)
+    print_table("Scaling to residual 1e-8, on one thread", header, rows)
 
     bases = [rng.normal(size=(64, 64)) for _ in range(3)]
     ghz = judge.apply(bases, np.eye(64)[:, None] * np.eye(64))
@@ -107,4 +108,5 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    with threadpool_limits(1):
+        main()

@@ -7,7 +7,6 @@ import numpy as np
 
 from ipm_ext._api.scaling_input import checked
 from ipm_ext._api.scaling_result import ScalingResult, run_search
-from ipm_ext._core.hermitian import adjoint, hermitian_part
 from ipm_ext._core.options import Settings
 from ipm_ext._core.status import Status
 from ipm_ext._core.types import EPS, Array
@@ -63,7 +62,7 @@ def centered_samples(X: Any, assume_centered: bool) -> Samples:
 
 @np.errstate(all="ignore")
 def tyler(samples: Samples, settings: Settings) -> tuple[Array, ScalingResult]:
-    """Return Tyler's estimate, with trace n."""
+    """Return a matrix that whitens Tyler's estimate, which has trace n."""
     vectors = samples.deviations[samples.deviations.any(axis=1)]
     count, n = vectors.shape
 
@@ -76,12 +75,12 @@ def tyler(samples: Samples, settings: Settings) -> tuple[Array, ScalingResult]:
 
     problem = FrameScaling(vectors, np.full(count, 1 / count), samples.precision, EPS)
     result = run_search(_Fit(problem, settings, explain))
-    return _covariance(result.factors[1])[0], result
+    return _normalized(result.factors[1])[0], result
 
 
 @np.errstate(all="ignore")
 def tensor_normal(samples: Samples, settings: Settings) -> tuple[list[Array], ScalingResult]:
-    """Return the maximum likelihood covariances, with the scale in the first."""
+    """Return matrices that whiten the fitted covariances, of which the first has the scale."""
     tensor = samples.deviations
     explanation = (
         f"the likelihood grows without limit, because {len(tensor)} sample(s) of shape "
@@ -91,11 +90,11 @@ def tensor_normal(samples: Samples, settings: Settings) -> tuple[list[Array], Sc
     action = TensorAction(tensor.shape, range(1, tensor.ndim), complex=np.iscomplexobj(tensor))
     problem = TensorScaling(action, tensor, samples.precision)
     result = run_search(_Fit(problem, settings, lambda _: explanation))
-    covariances, scales = zip(*map(_covariance, result.factors), strict=True)
-    variance = np.prod(scales) ** 2 / tensor.size
-    if not 1e-300 < variance < 1e300:
+    whiteners, scales = zip(*map(_normalized, result.factors), strict=True)
+    deviation = np.prod(scales) / tensor.size**0.5
+    if not 1e-150 < deviation < 1e150:
         raise ValueError("the variance of X is beyond the range of float64; rescale X")
-    return [variance * covariances[0], *covariances[1:]], result
+    return [whiteners[0] / deviation, *whiteners[1:]], result
 
 
 class _Fit(Search[Any]):
@@ -112,8 +111,8 @@ class _Fit(Search[Any]):
             raise ValueError(f"no estimate exists: {self._explain(self.witness)}")
         if status == Status.INACCURATE:
             raise ValueError(
-                "no estimate can be computed: the samples are too nearly degenerate for float64 "
-                f"to reach tol={self.settings.tol:g}; raise tol, or drop dependent features"
+                "no estimate exists that float64 can find: the samples are too nearly degenerate "
+                f"for tol={self.settings.tol:g}; raise tol, or drop dependent features"
             )
         if not is_attained(self.problem, self.best):
             raise ValueError(
@@ -124,9 +123,7 @@ class _Fit(Search[Any]):
         return super()._conclude(report, status)
 
 
-def _covariance(whitener: Array) -> tuple[Array, float]:
-    """Return the covariance that a matrix whitens, with trace n, and the root of its scale."""
-    root = np.linalg.inv(whitener)
-    scale = length(root) / len(root) ** 0.5
-    root /= scale
-    return hermitian_part(root @ adjoint(root)), scale
+def _normalized(whitener: Array) -> tuple[Array, float]:
+    """Scale a whitener so that its covariance has its size as its trace; return the factor too."""
+    scale = length(np.linalg.inv(whitener)) / len(whitener) ** 0.5
+    return scale * whitener, scale

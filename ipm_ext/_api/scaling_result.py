@@ -1,6 +1,7 @@
 """Run a scaling problem, and the result that this gives."""
 
 import math
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from ipm_ext._api.execute import execute
 from ipm_ext._core.status import Status
+from ipm_ext._core.threads import serial_blas
 from ipm_ext._core.types import Array
 from ipm_ext._problems.scaling.search import Search
 from ipm_ext._problems.scaling.witnesses import Witness
@@ -81,8 +83,10 @@ def saturating_exp(exponent: float) -> float:
 
 def run_search(search: Search[Any]) -> ScalingResult:
     """Run a search, warn unless it succeeded, and apply its factors to the input."""
-    result = execute(search.plan, search.settings)
-    with np.errstate(all="ignore"):
+    # numpy and scipy each bring a BLAS, and on all but huge input their threads only compete.
+    serial = search.settings.n_jobs in (None, 1)
+    with serial_blas() if serial else nullcontext(), np.errstate(all="ignore"):
+        result = execute(search.plan, search.settings)
         scaled, residual = search.scaled(result.point)
     log_capacity = -math.inf if search.witness else result.cost
     return ScalingResult(

@@ -9,9 +9,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from ipm_ext._api.likelihood import centered_samples, tensor_normal, tyler
 from ipm_ext._api.scaling_input import checked
-from ipm_ext._core.hermitian import triangular_inverse
+from ipm_ext._core.hermitian import adjoint, hermitian_part
+from ipm_ext._core.linear import row_norms
 from ipm_ext._core.options import Settings
-from ipm_ext._core.types import Array
+from ipm_ext._core.types import Array, Vector
 from ipm_ext.functions._kempf_ness.actions import along
 
 
@@ -30,19 +31,22 @@ class _Covariance(BaseEstimator):  # type: ignore[misc]
     def _settings(self) -> Settings:
         return Settings(tol=self.tol, max_iterations=self.max_iter)
 
-    def _whitened(self, X: Any, covariances: list[Array]) -> tuple[Array, float]:
-        """Return whitened deviations, and the log-determinant of their covariance an entry."""
+    def _keep(self, location: Array, whiteners: list[Array]) -> list[Array]:
+        """Store a fit and return its covariances. The whiteners have twice their digits."""
+        self.location_, self._whiteners = location, whiteners
+        return [hermitian_part(root @ adjoint(root)) for root in map(np.linalg.inv, whiteners)]
+
+    def _squared_distances(self, X: Any) -> Vector:
+        check_is_fitted(self)
         samples = checked(X, "X")[0]
         if samples.shape[1:] != self.location_.shape:
             raise ValueError(
                 f"X must hold samples of shape {self.location_.shape}, got {samples.shape[1:]}"
             )
-        deviations, log_volume = samples - self.location_, 0.0
-        for axis, covariance in enumerate(covariances, start=1):
-            lower = np.linalg.cholesky(covariance)
-            deviations = along(triangular_inverse(lower), deviations, axis)
-            log_volume += 2 * float(np.log(lower.diagonal().real).mean())
-        return deviations, log_volume
+        deviations = samples - self.location_
+        for axis, whitener in enumerate(self._whiteners, start=1):
+            deviations = along(whitener, deviations, axis)
+        return row_norms(np.abs(deviations).reshape(len(samples), -1)) ** 2
 
 
 class TylerCovariance(_Covariance):
@@ -73,16 +77,14 @@ class TylerCovariance(_Covariance):
         samples = centered_samples(X, self.assume_centered)
         if samples.deviations.ndim != 2:
             raise ValueError(f"X must have shape (n_samples, n), got {samples.deviations.shape}")
-        self.covariance_, self.result_ = tyler(samples, self._settings())
-        self.location_ = samples.location
+        whitener, self.result_ = tyler(samples, self._settings())
+        (self.covariance_,) = self._keep(samples.location, [whitener])
         self.n_features_in_ = len(self.covariance_)
         return self
 
-    def mahalanobis(self, X: Any) -> Array:
+    def mahalanobis(self, X: Any) -> Vector:
         """Return each sample's squared Mahalanobis distance from the location."""
-        check_is_fitted(self)
-        distances: Array = (np.abs(self._whitened(X, [self.covariance_])[0]) ** 2).sum(axis=1)
-        return distances
+        return self._squared_distances(X)
 
 
 class TensorNormal(_Covariance):
@@ -112,15 +114,14 @@ class TensorNormal(_Covariance):
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fit samples along the first axis; raise ValueError if no estimate exists."""
         samples = centered_samples(X, self.assume_centered)
-        self.covariances_, self.result_ = tensor_normal(samples, self._settings())
-        self.location_ = samples.location
+        whiteners, self.result_ = tensor_normal(samples, self._settings())
+        self.covariances_ = self._keep(samples.location, whiteners)
         return self
 
     def score(self, X: Any, y: Any = None) -> float:
         """Return the mean log-likelihood of samples."""
-        check_is_fitted(self)
-        whitened, log_volume = self._whitened(X, self.covariances_)
-        energy = float(np.mean(np.abs(whitened) ** 2)) + log_volume
-        if np.iscomplexobj(self.covariances_[0]):
-            return -self.location_.size * (energy + math.log(math.pi))
-        return -self.location_.size * (energy + math.log(2 * math.pi)) / 2
+        energy, size = float(self._squared_distances(X).mean()), self.location_.size
+        energy -= 2 * size * sum(np.linalg.slogdet(own)[1] / len(own) for own in self._whiteners)
+        if np.iscomplexobj(self.location_):
+            return -(energy + size * math.log(math.pi))
+        return -(energy + size * math.log(2 * math.pi)) / 2

@@ -8,14 +8,15 @@ import numpy as np
 from ipm_ext._core.hermitian import adjoint, triangular_inverse
 from ipm_ext._core.linear import conjugate_gradient, norm
 from ipm_ext._core.types import EPS, Array, Vector
-from ipm_ext._problems.scaling.orbit import MAX_CG_STEPS, frame_at
+from ipm_ext._problems.scaling.orbit import frame_at
 from ipm_ext._problems.scaling.problem import (
+    MAX_CG_STEPS,
     WITNESS_ROUNDINGS,
     Scaled,
     ScalingProblem,
     sweep_while_fast,
 )
-from ipm_ext._problems.scaling.subspace_witness import stretched_subspace
+from ipm_ext._problems.scaling.subspace_witness import drops_entries, stretched_subspace
 from ipm_ext._problems.scaling.subspaces import Maps, Subspaces, SubspacesEvaluation
 from ipm_ext._problems.scaling.units import balance, orthonormal_span, times_power_of_two
 from ipm_ext._problems.scaling.witnesses import Subspace, Witness
@@ -53,10 +54,13 @@ class _ProjectorProblem(ScalingProblem[SubspacesEvaluation]):
         precision: float,
         weight_precision: float,
     ) -> None:
-        self._n = rows.shape[1]
+        self._n: int = rows.shape[1]
+        self.precision = precision
         self._tolerance = WITNESS_ROUNDINGS * EPS + 2 * precision
         self._margin = 8 * weight_precision
         balanced, (lifts, self._exponents), overall = balance(rows, (0, 1))
+        # The factors on both sides share the change of units, so that neither overflows.
+        self._middle = (overall + int(lifts.max()) // 2 - int(self._exponents.max()) // 2) // 2
         lengths = np.linalg.norm(balanced, axis=1)
         unit_rows = balanced / np.maximum(lengths, 1e-300)[:, None]
         row_heights = np.repeat(heights, heights)
@@ -93,11 +97,14 @@ class _ProjectorProblem(ScalingProblem[SubspacesEvaluation]):
         return length(at.frame.factor) * length(at.frame.inverse) > _SUSPECT_CONDITION * self._n
 
     def _stretched(self, at: SubspacesEvaluation) -> tuple[Array, Array] | None:
-        return stretched_subspace(self._groups, at.frame.factor, self._tolerance, self._margin)
+        found = stretched_subspace(self._groups, at.frame.factor, self._tolerance, self._margin)
+        if found and drops_entries(self._groups, found[0], self._tolerance):
+            self.in_doubt = True
+            return None
+        return found
 
     def _right_factor(self, at: SubspacesEvaluation) -> Array:
-        middle = self._exponents.max() // 2
-        return times_power_of_two(at.frame.factor, self._exponents[:, None] - middle)
+        return times_power_of_two(at.frame.factor, self._exponents[:, None] + self._middle)
 
     def _has_full_rank(self, maps: Maps) -> bool:
         height = maps.stack.shape[1]
@@ -173,9 +180,7 @@ class BrascampLieb(_ProjectorProblem):
     def factors(self, at: SubspacesEvaluation) -> list[Array]:
         right = self._right_factor(at)
         lefts = [
-            triangular_inverse(np.linalg.qr((own @ right).T, mode="r").T)
-            if power
-            else np.eye(len(own))
+            triangular_inverse(np.linalg.qr((own @ right).T).R.T) if power else np.eye(len(own))
             for own, power in zip(self._maps, self._powers, strict=True)
         ]
         return [right, *lefts]

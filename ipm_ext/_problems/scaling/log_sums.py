@@ -5,12 +5,14 @@ Each term is the Kempf-Ness function of one row under the torus action.
 """
 
 import math
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ipm_ext._core.types import Vector
+from ipm_ext._core.linear import factorize
+from ipm_ext._core.types import Operator, Vector
 from ipm_ext._problems.scaling.entries import DenseEntries
 from ipm_ext.functions import Evaluation, Function
 from ipm_ext.spaces import Flat, Frame
@@ -21,14 +23,22 @@ from ipm_ext.spaces._flat import FlatFrame
 # keeps subnormal numbers, which are very slow, out of every product.
 _REACH = 50.0
 _NEGLIGIBLE = -170.0
+_LARGEST_DENSE_HESSIAN = 3000
+_LARGEST_FILL = 3e7
 
 
-class Kernel(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Kernel:
     """The matrix ``A_ij exp(rows_i + columns_j)``, which turns an evaluation into two products."""
 
     matrix: Any
     rows: Vector
     columns: Vector
+
+    @cached_property
+    def squares(self) -> Any:
+        """The matrix, squared entry by entry."""
+        return self.matrix * self.matrix
 
 
 def kernel_at(entries: DenseEntries, logs: Vector, columns: Vector) -> Kernel:
@@ -76,19 +86,44 @@ class LogSumsEvaluation(Evaluation):
 
     def hessian_diagonal(self) -> Vector:
         """Return the Hessian's diagonal, raised to the level of its own rounding."""
-        matrix = self.kernel.matrix
-        own_shares = self.right**2 * ((self.left / self._totals) @ (matrix * matrix))
+        own_shares = self.right**2 * ((self.left / self._totals) @ self.kernel.squares)
         diagonal: Vector = np.maximum(self.column_sums - own_shares, 1e-14 * self.column_sums)
         return diagonal
 
     def hessian_matrix(self) -> Vector:
         """Return the Hessian. It is a graph Laplacian, so its diagonal needs no cancellation."""
-        roots = self.kernel.matrix * np.sqrt(self.left / self._totals)[:, None] * self.right
+        roots = self._roots()
         links = roots.T @ roots
         laplacian: Vector = -(links if isinstance(links, np.ndarray) else links.toarray())
         np.fill_diagonal(laplacian, 0)
         np.fill_diagonal(laplacian, -laplacian.sum(axis=1))
         return laplacian
+
+    def shifted_inverse(self, shift: Vector) -> Operator | None:
+        """Factorise the Hessian plus a diagonal, unless that would take too much memory."""
+        if len(shift) <= _LARGEST_DENSE_HESSIAN:
+            return factorize(self.hessian_matrix() + np.diag(shift))
+        if isinstance(self.kernel.matrix, np.ndarray):
+            return None
+        from scipy.sparse import block_array, csgraph, diags_array, eye_array, linalg
+
+        # The Hessian is a Schur complement of this system, which is as sparse as the matrix.
+        roots, m = self._roots(), len(self.left)
+        corner = diags_array(self.column_sums + shift)
+        system = block_array([[eye_array(m), roots], [roots.T, corner]], format="csc")
+        ranks = np.argsort(csgraph.reverse_cuthill_mckee(system, symmetric_mode=True))
+        band = ranks - np.minimum.reduceat(ranks[system.indices], system.indptr[:-1])
+        if band.sum() > _LARGEST_FILL:
+            return None
+        try:
+            factors = linalg.splu(system, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+        except RuntimeError:  # Rounding has made it singular.
+            return None
+        return lambda rhs: factors.solve(np.concatenate([np.zeros(m), rhs]))[m:]
+
+    def _roots(self) -> Any:
+        """Return the R for which the Hessian is ``diag(column_sums) - R.T @ R``."""
+        return self.kernel.matrix * np.sqrt(self.left / self._totals)[:, None] * self.right
 
 
 class LogSums(Function):

@@ -2,21 +2,28 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
-from ipm_ext._core.linear import conjugate_gradient, factorize, norm
+from ipm_ext._core.linear import conjugate_gradient, norm
 from ipm_ext._core.types import EPS, Array, Indices, Operator, Vector
 from ipm_ext._problems.scaling.entries import DenseEntries
 from ipm_ext._problems.scaling.log_sums import Kernel, LogSums, LogSumsEvaluation, kernel_at
-from ipm_ext._problems.scaling.problem import Scaled, ScalingProblem, sweep_while_fast
+from ipm_ext._problems.scaling.methods import newton_iterates
+from ipm_ext._problems.scaling.problem import MAX_CG_STEPS, Scaled, ScalingProblem, sweep_while_fast
 from ipm_ext._problems.scaling.witnesses import Witness, ZeroBlock
 from ipm_ext.functions._kempf_ness.function import length
+from ipm_ext.spaces import Frame
 from ipm_ext.spaces._flat import FlatFrame
 
-_SWEEP_RATE = 0.7
-_LARGEST_DENSE_HESSIAN = 3000
-_LARGEST_EXPONENT = 700.0
+_SWEEP_RATE = 0.8
+_LARGEST_BUDGET = 300
+_LARGEST_EXPONENT = 709.0
+# Logarithms that typically lie further than this below their row's largest are cooled in stages.
+_COLD, _COLDEST = 300.0, 1e12
+_COOLING, _STAGE_STEPS, _STAGE_RESIDUAL = 4.0, 12, 0.05
 
 
 class MatrixScaling(ScalingProblem[LogSumsEvaluation]):
@@ -68,7 +75,33 @@ class MatrixScaling(ScalingProblem[LogSumsEvaluation]):
         return self.evaluate(self._origin)
 
     def start(self, tol: float) -> LogSumsEvaluation:
-        return sweep_while_fast(self._sweeps(), tol, _SWEEP_RATE)
+        return sweep_while_fast(self._sweeps(self.origin()), tol, _SWEEP_RATE)
+
+    def warm_up(self) -> Iterator[tuple[Frame, float]]:
+        """Follow the solution as the logarithms grow to their size.
+
+        With wide logarithms the objective is nearly piecewise linear, and Newton's method alone
+        would cross its kinks one at a time.
+        """
+        entries = self._entries
+        if not self._is_log or np.ptp(entries.values) < 5 * _COLD:
+            return
+        logs = entries.logs + entries.by_column(self._origin.position)
+        depth = float(np.median((entries.by_row(entries.row_max(logs)) - logs)[entries.present]))
+        if depth < _COLD:
+            return
+        position = self._origin.position
+        targets = self.objective.row_targets, self.objective.column_targets
+        for stage in range(math.ceil(math.log(min(depth, _COLDEST) / 30, _COOLING)), 0, -1):
+            heat = _COOLING**stage
+            warm = MatrixScaling(replace(entries, values=entries.values / heat), *targets, EPS)
+            sweeps = warm._sweeps(warm.evaluate(FlatFrame(position / heat, 1.0)))
+            at = sweep_while_fast(sweeps, _STAGE_RESIDUAL, _SWEEP_RATE)
+            steps = islice(newton_iterates(warm, at, _STAGE_RESIDUAL), _STAGE_STEPS)
+            while warm.residual(at) > _STAGE_RESIDUAL and (step := next(steps, None)):
+                at = step.at
+                yield FlatFrame(heat * at.frame.position, 1.0), heat * (step.length or 0)
+            position = heat * at.frame.position
 
     def newton_direction(self, at: LogSumsEvaluation, radius: float, rtol: float) -> Vector:
         # The Hessian is a Laplacian, so by the maximum principle this bounds each entry's step.
@@ -76,22 +109,22 @@ class MatrixScaling(ScalingProblem[LogSumsEvaluation]):
         n = len(shift)
 
         def operator(u: Vector) -> Vector:
-            return at.hessian(u) + shift * u
+            return np.asarray(at.hessian(u) + shift * u)
 
         precondition = self._inverse
         if precondition is None:
             diagonal = at.hessian_diagonal() + shift
             precondition = lambda rhs: rhs / diagonal  # noqa: E731
-        if n > _LARGEST_DENSE_HESSIAN:
-            return conjugate_gradient(operator, -at.gradient, rtol, precondition).vector
         # Iterate for about as long as a factorisation takes. That then preconditions later steps.
-        affordable = n**3 // (12 * self._entries.values.size + 10**5)
-        if affordable:
-            solution = conjugate_gradient(operator, -at.gradient, rtol, precondition, affordable)
+        budget = min(n**3 // (12 * self._entries.values.size + 10**5), _LARGEST_BUDGET)
+        if budget:
+            solution = conjugate_gradient(operator, -at.gradient, rtol, precondition, budget)
             if solution.converged:
                 return solution.vector
-        self._inverse = factorize(at.hessian_matrix() + np.diag(shift))
-        return self._inverse(-at.gradient)
+        self._inverse = at.shifted_inverse(shift)
+        if self._inverse:
+            return self._inverse(-at.gradient)
+        return conjugate_gradient(operator, -at.gradient, rtol, precondition, MAX_CG_STEPS).vector
 
     def size(self, step: Vector) -> float:
         return float(np.abs(step).max())
@@ -171,9 +204,8 @@ class MatrixScaling(ScalingProblem[LogSumsEvaluation]):
         columns = -entries.column_max(logs - entries.by_row(entries.row_max(logs)))
         return kernel_at(entries, logs, columns)
 
-    def _sweeps(self) -> Iterator[tuple[float, LogSumsEvaluation]]:
+    def _sweeps(self, at: LogSumsEvaluation) -> Iterator[tuple[float, LogSumsEvaluation]]:
         """Run Sinkhorn's iteration."""
-        at = self.origin()
         while True:
             yield self.residual(at), at
             ratios = self.objective.column_targets / (at.column_sums + 1e-300)

@@ -28,10 +28,18 @@ class Iterate(NamedTuple, Generic[E]):
 def iterates(problem: ScalingProblem[E], settings: Settings) -> tuple[Iterator[Iterate[E]], int]:
     """Return the start and one iterate a Newton step, and the default limit on their number."""
     if settings.method == "auto":
-        start = problem.start(settings.tol)
-        return newton_iterates(problem, start, settings.tol), DEFAULT_ITERATIONS
+        return _fast_iterates(problem, settings.tol), DEFAULT_ITERATIONS
     limit = _SHORT_STEP_LIMIT if settings.method == "short-step" else DEFAULT_ITERATIONS
     return _ball_iterates(problem, settings), limit
+
+
+def _fast_iterates(problem: ScalingProblem[E], tol: float) -> Iterator[Iterate[E]]:
+    at, evaluations = problem.start(tol), 1
+    yield Iterate(at, None, evaluations)
+    for frame, length in problem.warm_up():
+        at, evaluations = problem.evaluate(frame), evaluations + 1
+        yield Iterate(at, length, evaluations)
+    yield from newton_iterates(problem, at, tol, evaluations)
 
 
 def _ball_iterates(problem: ScalingProblem[E], settings: Settings) -> Iterator[Iterate[E]]:
@@ -41,16 +49,16 @@ def _ball_iterates(problem: ScalingProblem[E], settings: Settings) -> Iterator[I
         yield Iterate(problem.evaluate(frame), length, None)
 
 
-def newton_iterates(problem: ScalingProblem[E], at: E, tol: float) -> Iterator[Iterate[E]]:
+def newton_iterates(
+    problem: ScalingProblem[E], at: E, tol: float, evaluations: int = 0
+) -> Iterator[Iterate[E]]:
     """Take Newton steps within a radius that grows for as long as the full step is taken."""
-    evaluations = 1
 
     def evaluate(frame: Frame) -> E:
         nonlocal evaluations
         evaluations += 1
         return problem.evaluate(frame)
 
-    yield Iterate(at, None, evaluations)
     radius, rtol, failures = _FIRST_RADIUS, 0.1, 0
     while failures < _MAX_FAILURES:
         residual = problem.residual(at)
@@ -77,8 +85,9 @@ def is_attained(problem: ScalingProblem[E], at: E) -> bool:
     keep their length for as long as float64 can see the residual fall.
     """
     last = 0.0
-    for point, length, _ in islice(newton_iterates(problem, at, 0.0), 60):
-        last = length or 0.0
-        if problem.residual(point) < 100 * problem.rounding(point) or 0 < last < 1e-3:
+    steps = islice(newton_iterates(problem, at, 0.0), 60)
+    while problem.residual(at) > 100 * problem.rounding(at) and (step := next(steps, None)):
+        at, last = step.at, step.length or 0.0
+        if last < 1e-3:
             break
     return last < 0.3

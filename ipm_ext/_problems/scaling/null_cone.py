@@ -12,7 +12,7 @@ import numpy as np
 from ipm_ext._core.linear import conjugate_gradient
 from ipm_ext._core.types import Array, Vector
 from ipm_ext._problems.scaling.units import other_axes, spread
-from ipm_ext.functions._kempf_ness.actions import AxisAction
+from ipm_ext.functions._kempf_ness.actions import AxisAction, along
 from ipm_ext.functions._kempf_ness.function import length
 from ipm_ext.spaces._product import consecutive_slices
 
@@ -82,6 +82,16 @@ class NullCone:
             return None
         margin = -totals[~forbidden].max()
         return corrected, [own / margin for own in weights]
+
+    def drops_entries(self, bases: list[Array], weights: list[Vector]) -> bool:
+        """Say whether a witness ignores tiny entries, rather than seeing larger ones cancel."""
+        sizes, support = np.abs(self._tensor), (self._tensor != 0).astype(np.float64)
+        for leg in self._action._legs:
+            matrix = np.abs(leg.element(bases[leg.factor]))
+            sizes, support = along(matrix, sizes, leg.axis), along(matrix, support, leg.axis)
+        forbidden = self._totals(weights) > -0.5
+        nothing_cancels = length(sizes * forbidden) < self._tolerance**0.5 * length(self._tensor)
+        return bool(nothing_cancels and (support * forbidden).max() > 0.01)
 
     def _sizes(self, bases: list[Array]) -> Vector:
         squares = np.abs(self._action.act(bases, self._tensor)) ** 2

@@ -10,7 +10,7 @@ from ipm_ext._core.hermitian import adjoint
 from ipm_ext._core.linear import conjugate_gradient, norm
 from ipm_ext._core.types import EPS, Array, Operator, Vector
 from ipm_ext._problems.scaling.null_cone import NullCone
-from ipm_ext._problems.scaling.problem import WITNESS_ROUNDINGS, ScalingProblem
+from ipm_ext._problems.scaling.problem import MAX_CG_STEPS, WITNESS_ROUNDINGS, ScalingProblem
 from ipm_ext._problems.scaling.units import balance, other_axes, times_power_of_two
 from ipm_ext._problems.scaling.witnesses import Ray, Witness
 from ipm_ext.functions._kempf_ness import KempfNess
@@ -22,7 +22,6 @@ from ipm_ext.spaces._product import ProductFrame
 
 #: An input error that grows to this share of the scaled state calls for a look at the null cone.
 _SUSPECT_SHARE = 1e-4
-MAX_CG_STEPS = 2000
 
 
 def frame_at(space: Space, elements: Sequence[Array]) -> Frame:
@@ -61,12 +60,14 @@ class OrbitProblem(ScalingProblem[KempfNessEvaluation]):
         self._action = action
         self._balanced = balanced
         self._exponents = exponents
-        self._precision = precision
+        self.precision = precision
         self._marginals = marginals or [np.full(size, 1 / size) for size in action._sizes]
         self._targets = [np.sort(marginal) for marginal in self._marginals]
         self._triangular = [target[0] < target[-1] for target in self._targets]
         self._identities = [np.eye(size, dtype=balanced.dtype) for size in action._sizes]
         self._squares = np.abs(balanced) ** 2
+        # Zeros in the input may show a witness as they stand.
+        self._untried = [] if balanced.all() or any(self._triangular) else [self._identities]
         if balanced.any():
             self.objective = KempfNess(action, balanced)
         else:
@@ -89,14 +90,14 @@ class OrbitProblem(ScalingProblem[KempfNessEvaluation]):
         for axis, matrix in self._matrices(at):
             squares = along(np.abs(matrix) ** 2, squares, axis)
         growth = float(np.sqrt(squares.sum()) * np.exp(-self._log_norm(at)))
-        return 2 * len(self._action._legs) * EPS * (1 + growth) if growth < math.inf else math.inf
+        return len(self._action._legs) * EPS * (2 + growth) if growth < math.inf else math.inf
 
     def is_suspect(self, at: KempfNessEvaluation) -> bool:
         growth = sum(
             math.log(length(matrix) / len(matrix) ** 0.5) for _, matrix in self._matrices(at)
         )
         growth += math.log(length(self._balanced)) - self._log_norm(at)
-        return growth > math.log(_SUSPECT_SHARE / self._precision)
+        return growth > math.log(_SUSPECT_SHARE / self.precision)
 
     def witness(self, at: KempfNessEvaluation) -> Witness | None:
         idle = other_axes(self._balanced.ndim, *(leg.axis for leg in self._action._legs))
@@ -105,10 +106,15 @@ class OrbitProblem(ScalingProblem[KempfNessEvaluation]):
             balance(self._balanced, idle)[0],
             self._targets,
             self._triangular,
-            WITNESS_ROUNDINGS * EPS + 2 * self._precision,
+            WITNESS_ROUNDINGS * EPS + 2 * self.precision,
         )
-        found = cone.find(self._suggested_bases(at))
-        return found and self._describe(*found)
+        candidates = [self._suggested_bases(at), *self._untried]
+        self._untried = []
+        for found in filter(None, map(cone.find, candidates)):
+            if not cone.drops_entries(*found):
+                return self._describe(*found)
+            self.in_doubt = True
+        return None
 
     def _log_norm(self, at: KempfNessEvaluation) -> float:
         return at.value / 2

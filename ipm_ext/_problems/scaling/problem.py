@@ -7,7 +7,7 @@ from itertools import islice
 from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 from ipm_ext._core.linear import norm
-from ipm_ext._core.types import Array, Vector
+from ipm_ext._core.types import EPS, Array, Vector
 from ipm_ext._problems.scaling.witnesses import Witness
 from ipm_ext.functions import Evaluation, Function
 from ipm_ext.spaces import Frame
@@ -17,6 +17,7 @@ T = TypeVar("T")
 
 #: How many roundings of the input a witness may leave in entries that it calls zero.
 WITNESS_ROUNDINGS = 32
+MAX_CG_STEPS = 2000
 _MAX_SWEEPS = 80
 
 
@@ -38,6 +39,11 @@ class ScalingProblem(ABC, Generic[E]):
         The objective plus this is the logarithm of the capacity, where that is defined.
     evident : (factors, witness) or None
         Factors that change nothing and a witness, if the input is plainly not scalable.
+    precision : float
+        The relative rounding in the input's entries.
+    in_doubt : bool
+        Set by `witness` when it finds one that holds only if some tiny entries are rounding errors.
+        They might as well be exact and in other units, so neither answer can be given.
     longest_step : float
         A cap on `size`, so that one step cannot use up float64's digits.
     """
@@ -45,6 +51,8 @@ class ScalingProblem(ABC, Generic[E]):
     objective: Function
     offset: float | None = 0.0
     evident: tuple[list[Array], Witness] | None = None
+    precision = EPS
+    in_doubt = False
     longest_step: float = 25.0
 
     def evaluate(self, frame: Frame) -> E:
@@ -58,6 +66,10 @@ class ScalingProblem(ABC, Generic[E]):
     def start(self, tol: float) -> E:
         """Evaluate the objective at a good start for Newton's method."""
         return self.origin()
+
+    def warm_up(self) -> Iterator[tuple[Frame, float]]:
+        """Yield the ends and sizes of Newton steps on easier problems, where those help."""
+        return iter(())
 
     @abstractmethod
     def newton_direction(self, at: E, radius: float, rtol: float) -> Vector:

@@ -7,7 +7,7 @@ from typing import Generic
 
 from ipm_ext._core.options import Settings
 from ipm_ext._core.status import Status
-from ipm_ext._core.types import Array
+from ipm_ext._core.types import EPS, Array
 from ipm_ext._problems.scaling.methods import Iterate, iterates
 from ipm_ext._problems.scaling.problem import E, Scaled, ScalingProblem
 from ipm_ext._problems.scaling.witnesses import Witness
@@ -23,6 +23,10 @@ _REASONS = {
         "as logarithms)"
     ),
 }
+_DOUBT = (
+    "whether a scaling exists depends on entries as small as the input's rounding errors. If they "
+    "are errors, set them to zero; if not, use float64 and units in which they are larger"
+)
 
 
 class Search(Generic[E]):
@@ -51,7 +55,7 @@ class Search(Generic[E]):
         self.best: E
         self.settings = settings
         self._refuted = refuted
-        self._certified: Scaled | None = None
+        self._scaled: Scaled | None = None
         self._exhausted = False
 
     def plan(self) -> Plan:
@@ -64,7 +68,10 @@ class Search(Generic[E]):
 
     def scaled(self, factors: list[Array]) -> Scaled:
         """Apply the factors that the run ended with."""
-        return self._certified or self.problem.apply(factors)
+        self._scaled = self._scaled or self.problem.apply(factors)
+        if not math.isfinite(self._scaled.residual):
+            raise ValueError("the input's factors are beyond the range of float64; rescale it")
+        return self._scaled
 
     def _reports(self, steps: Iterator[Iterate[E]]) -> Iterator[Report]:
         problem, tol = self.problem, self.settings.tol
@@ -92,8 +99,12 @@ class Search(Generic[E]):
                 self.witness = problem.witness(at)
             if self.witness:
                 report = self._conclude(replace(best, evaluations=evaluations), self._refuted)
+            elif reached and (problem.in_doubt or rounding * problem.precision / EPS > 1):
+                # The factors may owe their success to the input's own rounding errors.
+                problem.in_doubt = True
+                report = self._conclude(report, Status.INACCURATE)
             elif reached and (scaled := problem.apply(report.point)).residual + rounding <= tol:
-                self.best, self._certified = at, scaled
+                self.best, self._scaled = at, scaled
                 report = self._conclude(report, Status.OPTIMAL)
             yield report
             if not residual > rounding / 4:
@@ -103,9 +114,11 @@ class Search(Generic[E]):
         self._exhausted = True
 
     def _finish(self, best: Report) -> Report:
+        self.scaled(best.point)  # A refusal comes before any warning.
         if not self._exhausted:
             return best
         return self._conclude(best, self._refuted if self.witness else Status.INACCURATE)
 
     def _conclude(self, report: Report, status: Status) -> Report:
-        return replace(report, verdict=status, reason=_REASONS[status])
+        doubted = status == Status.INACCURATE and self.problem.in_doubt
+        return replace(report, verdict=status, reason=_DOUBT if doubted else _REASONS[status])

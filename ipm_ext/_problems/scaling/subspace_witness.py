@@ -34,6 +34,13 @@ def stretched_subspace(
     return None
 
 
+def drops_entries(groups: Sequence[Maps], subspace: Array, tolerance: float) -> bool:
+    """Say whether a row misses a subspace only if its tiny entries are ignored."""
+    reach = np.abs(subspace).max(axis=1)
+    rows = np.vstack([maps.stack.reshape(-1, len(reach)) for maps in groups])
+    return bool(((np.abs(rows) @ reach <= 10 * tolerance) & ((rows != 0) @ reach > 0.01)).any())
+
+
 def _witness_ranks(groups: Sequence[Maps], subspace: Array, margin: float) -> list[Array] | None:
     """Mark the singular values of the images to keep: all but the least that make a witness."""
     values = [np.linalg.svd(maps.times(subspace), compute_uv=False) for maps in groups]

@@ -12,7 +12,7 @@ from ipm_ext._problems.scaling.orbit import OrbitProblem, frame_at
 from ipm_ext._problems.scaling.problem import Scaled, sweep_while_fast
 from ipm_ext._problems.scaling.units import balance, orthonormal_span, times_power_of_two
 from ipm_ext._problems.scaling.witnesses import Witness, ZeroBlock
-from ipm_ext.functions._kempf_ness.actions import AxisAction, along, unfold
+from ipm_ext.functions._kempf_ness.actions import AxisAction
 from ipm_ext.functions._kempf_ness.function import KempfNessEvaluation, length
 
 # Added to a marginal and its target alike, so that a singular marginal has a bounded inverse.
@@ -67,7 +67,9 @@ class TensorScaling(OrbitProblem):
     def _sweeps(self) -> Iterator[tuple[float, list[Array]]]:
         """Give each axis its marginal in turn, by lower triangular matrices."""
         elements, state = self._sweep_setup()
-        state = state / length(state)
+        axes = [leg.axis for leg in self._action._legs]
+        idle_size = state.size // math.prod(self._action._sizes)
+        state = np.moveaxis(state / length(state), axes, range(len(axes)))
         cholesky, invert = get_lapack_funcs(("potrf", "trtri"), (state,))
         ridges = [_RIDGE * identity for identity in self._identities]
         wanted = [np.diag(target[::-1] + _RIDGE) for target in self._targets]
@@ -75,13 +77,14 @@ class TensorScaling(OrbitProblem):
         while math.prod(length(g) / len(g) ** 0.5 for g in elements) < _LARGEST_GROWTH:
             errors = []
             for j, leg in enumerate(self._action._legs):
-                rows = unfold(state, leg.axis)
+                rows = state.reshape(len(roots[j]), -1)
                 marginal = rows @ adjoint(rows) + ridges[j]
                 errors.append(length(marginal - wanted[j]))
                 step = roots[j] * invert(cholesky(marginal, lower=True)[0], lower=True)[0]
-                state = along(step, state, leg.axis)
+                state = rows.T @ step.T  # This also brings the next axis to the front.
                 elements[j] = leg.direction(step) @ elements[j]
             yield math.hypot(*errors), elements
+            state = state.reshape(idle_size, -1).T
 
 
 class OperatorScaling(TensorScaling):
