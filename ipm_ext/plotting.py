@@ -81,7 +81,8 @@ def plot_disk(
     """
     plane = _plane(adapt(space))
     ax = _disk_axes(ax)
-    ax.scatter(*_on_disk(plane.prepare(points)), s=14, color=_POINTS, label="points", zorder=3)
+    x, y = _on_disk(plane.prepare(points))
+    ax.scatter(x, y, s=14, color=_POINTS, label="points", zorder=3)
     if result is not None:
         center = plane.frame(result.point)
         if result.radius is not None:

@@ -25,7 +25,8 @@ class _Conformal(Hyperbolic):
 
     def _blur(self, batch: Array) -> Vector:
         # The radial rounding; `_conversion_rounding` covers the larger one across.
-        return EPS * np.minimum(np.abs(batch).sum(axis=1, dtype=np.float64), 1)
+        sizes: Vector = np.abs(batch).sum(axis=1, dtype=np.float64).clip(max=1)
+        return EPS * sizes
 
     def _turn(self, frame: HyperbolicFrame, v: Vector) -> Vector:
         """Take the boost's frame to the model's axes."""

@@ -59,7 +59,8 @@ def finite_points(points: Array, *, allow_complex: bool = False) -> Array:
         return np.ascontiguousarray(points, dtype=np.complex128)
     if np.iscomplexobj(points):
         refuse(points.imag != 0, "has complex entries, but the space is real")
-    return np.ascontiguousarray(points.real, dtype=np.float64)
+        points = points.real
+    return np.ascontiguousarray(points, dtype=np.float64)
 
 
 def finite_array(value: Any, name: str, *, allow_complex: bool = False) -> Array:

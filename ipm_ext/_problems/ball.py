@@ -10,11 +10,12 @@ import numpy as np
 
 from ipm_ext._core.linear import norm
 from ipm_ext._core.types import Indices, Vector
-from ipm_ext._problems.ball_model import ball_steps
+from ipm_ext._problems.ball_model import BallModel, ball_steps
 from ipm_ext._problems.center import CenterProblem
 from ipm_ext._problems.cloud import SUM_ROUNDING, Chunk, ChunkLogs, Site, take_logs, weighted_sum
 from ipm_ext._problems.mean import variance_bound
 from ipm_ext._solvers.loop import Plan, Report
+from ipm_ext._solvers.primal_dual import Iterate
 from ipm_ext.spaces import Frame, Logs
 
 _FIRST_WORKING_SET = 48
@@ -59,36 +60,37 @@ class EnclosingBall(CenterProblem):
     def _reports(self) -> Iterator[Report]:
         site = self.cloud.rough_mean()
         scan = self._scan(site, _FIRST_WORKING_SET)
-        working = scan.farthest
+        frame, working = site.frame, scan.farthest
         part = take_logs(working, site, self.cloud.accuracy)
-        yield self._certificate(site, scan.radius, part, np.ones(len(scan.distances)))
-        frame, logs = site.frame, part.logs
+        report = self._certificate(site, scan.radius, part, np.ones(len(scan.distances)))
+        steps = ball_steps(working, frame, part.logs, self.cloud.accuracy, self.tol)
+        del part  # It can be twice as large as the data.
+        yield report
         while True:
-            last_step = yield from self._round(frame, logs, working, scan)
+            first_radius, count = report.cost, len(working.indices)
+            last_step = yield from self._round(steps, working, scan)
+            del steps
             if self._unchecked is None:
                 return
-            frame, count = self._unchecked[0], len(working.indices)
-            report, scan = self._check(
-                *self._unchecked, count + max(count // 2, _FIRST_WORKING_SET)
-            )
+            frame, wanted = self._unchecked[0], count + max(count // 2, _FIRST_WORKING_SET)
+            report, scan = self._check(*self._unchecked, wanted)
             self._unchecked = None
             yield replace(report, step=last_step)
             assert report.lower_bound is not None
             fresh = ~np.isin(scan.farthest.indices, working.indices)
             # A round's accuracy is relative to its first radius, so one that shrank is repeated.
-            shrank = report.cost < logs.distances.max() / 4
+            shrank = report.cost < first_radius / 4
             if not (shrank or (fresh & (scan.distances > report.lower_bound)).any()):
                 return
             working = Chunk.join([working, scan.farthest.take(fresh)])
-            logs = self.space.logs(frame, working.prepared, self.cloud.accuracy)
+            steps = ball_steps(working, frame, None, self.cloud.accuracy, self.tol)
 
     def _round(
-        self, start: Frame, logs: Logs, working: Chunk, scan: _Scan
+        self, steps: Iterator[Iterate[BallModel]], working: Chunk, scan: _Scan
     ) -> Generator[Report, None, float | None]:
         """Solve on the working set. Report each step but the last, and return its length."""
         # No other point was farther at the scan, and none recedes faster than the centre moves.
         others = scan.distances.min() if len(working.indices) < self.cloud.size else -math.inf
-        steps = ball_steps(working, start, logs, self.cloud.accuracy, self.tol)
         pending = None
         for iterate in islice(steps, 1, _STEPS_A_ROUND):
             if pending:

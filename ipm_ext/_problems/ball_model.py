@@ -49,10 +49,11 @@ class BallModel(Model):
 
 
 def ball_steps(
-    points: Chunk, start: Frame, logs: Logs, accuracy: float, tol: float
+    points: Chunk, start: Frame, logs: Logs | None, accuracy: float, tol: float
 ) -> Iterator[Iterate[BallModel]]:
-    """Run the primal-dual method on the ball around some points, whose logs at the start are given."""
+    """Run the primal-dual method on the ball around some points, reusing their logs if known."""
     space = points.space
+    logs = logs or space.logs(start, points.prepared, accuracy)
     unit = float(logs.distances.max())
 
     def evaluate(frame: Any) -> BallModel:

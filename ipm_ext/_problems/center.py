@@ -57,5 +57,5 @@ class CenterProblem(ABC):
         gradient = report.residual if needs_gradient and report.residual else 0.0
         if gap_met and gradient <= self.gradient_tol:
             return replace(report, verdict=Status.OPTIMAL)
-        merit = (0.0, gradient) if gap_met else (1.0, report.cost + 1e-6 * report.gap)
+        merit = (0.0, gradient) if gap_met else (1.0, report.cost + 1e-3 * report.gap)
         return replace(report, merit=merit)

@@ -1,6 +1,7 @@
 """Checked, weighted points in chunks, and one pass over them."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -56,18 +57,23 @@ class Chunk:
 
     def take(self, rows: Array) -> "Chunk":
         """Return the chunk of some rows."""
-        return Chunk(self.space, *(column[rows] for column in self._columns()))
+        return Chunk._gather([self], lambda columns: columns[0][rows])
 
     @staticmethod
     def join(chunks: list["Chunk"]) -> "Chunk":
         """Return one chunk with the points of several."""
-        if len(chunks) == 1:
-            return chunks[0]
-        columns = zip(*(chunk._columns() for chunk in chunks), strict=True)
-        return Chunk(chunks[0].space, *map(concatenate, columns))
+        return chunks[0] if len(chunks) == 1 else Chunk._gather(chunks, concatenate)
 
-    def _columns(self) -> tuple[Any, ...]:
-        return self.given, self.prepared, self.weights, self.blur, self.indices
+    @staticmethod
+    def _gather(chunks: list["Chunk"], build: Callable[[list[Any]], Any]) -> "Chunk":
+        def column(name: str) -> Any:
+            return build([getattr(chunk, name) for chunk in chunks])
+
+        prepared = column("prepared")
+        # Clean input is not copied when it is prepared, and need not be here.
+        shared = all(chunk.given is chunk.prepared for chunk in chunks)
+        given = prepared if shared else column("given")
+        return Chunk(chunks[0].space, given, prepared, *map(column, ("weights", "blur", "indices")))
 
     def site(self, row: int) -> Site:
         """Return the site that coincides with a point."""
@@ -151,7 +157,7 @@ class Cloud:
     def rough_mean(self) -> Site:
         """Return a cheap estimate of the mean."""
         try:
-            site = self.site_near(self.space._guess(sum(self.chunks.collect(_moments))))
+            site = self.site_near(self.space._guess(add_up(self.chunks.collect(_moments))))
         except ValueError:  # The sums of very different matrices can round to a singular one.
             site = None
         return site or self.data_site(0, 0)

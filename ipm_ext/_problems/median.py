@@ -116,7 +116,8 @@ class _Terms:
     def hessian(self, u: Vector) -> Vector:
         pulls = self._weights * self._reciprocals
         radial = (self._logs.vectors @ u) * self._reciprocals * self._reciprocals
-        return self._logs.hessian(pulls, u) - (pulls * radial) @ self._logs.vectors
+        along: Vector = (pulls * radial) @ self._logs.vectors
+        return self._logs.hessian(pulls, u) - along
 
 
 class Median(CenterProblem):

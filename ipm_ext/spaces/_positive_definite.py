@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ipm_ext._core import jacobi
 from ipm_ext._core.checks import positive_integer, positive_number, precision
 from ipm_ext._core.hermitian import (
     HermitianBasis,
@@ -174,8 +175,8 @@ class PositiveDefinite(Space[MatrixFrame]):
             nowhere = np.full(matrices.shape, np.inf)
             return _Spectra(nowhere[:, 0], nowhere, np.zeros(len(matrices)))
         values, vectors = _diagonalize(whitened, with_vectors)
-        least = np.maximum(values[:, 0], 1e-300)
-        errors = 2 * EPS * ((conditions + values[:, -1]) / least + self.n)
+        least = np.maximum(values.min(axis=1), 1e-300)
+        errors = 2 * EPS * ((conditions + values.max(axis=1)) / least + self.n)
         logs = np.log(np.maximum(values, 1e-300))
         sizes = row_norms(logs)
         rough = errors > accuracy * np.minimum(sizes, 10 / self._unit)
@@ -223,6 +224,8 @@ class PositiveDefinite(Space[MatrixFrame]):
 
 
 def _diagonalize(matrices: Array, with_vectors: bool) -> tuple[Vector, Array | None]:
+    if jacobi.suits(matrices):
+        return jacobi.jacobi(matrices, with_vectors)
     return np.linalg.eigh(matrices) if with_vectors else (np.linalg.eigvalsh(matrices), None)
 
 

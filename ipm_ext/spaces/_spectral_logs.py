@@ -79,7 +79,7 @@ class SpectralLogs(Logs):
 
     def third_bounds(self, reach: float) -> Vector:
         # The secants in `third` are at most 1 in size, which leaves the largest gain.
-        widths = np.abs(self._spectra[:, -1] - self._spectra[:, 0])
+        widths = np.ptp(self._spectra, axis=1)
         return x_coth(widths / 2 + reach / self._unit) / self._unit
 
     @cached_property
