@@ -87,7 +87,11 @@ class Path:
         def evaluate(frame: Frame) -> Any:
             return self.evaluate(point.t, frame) or Outside(frame)
 
-        return line_search(evaluate, point, direction)
+        step = line_search(evaluate, point, direction)
+        # The share 1 / (1 + decrement) is proved to gain, so only rounding can force far less.
+        if step and point.objective._is_affine and step.damping * (1 + decrement) < 0.02:
+            return None
+        return step
 
     def with_objective(self, t: float, barrier: Evaluation) -> PathPoint | None:
         """Add the objective to the barrier's evaluation; ``None`` where it is not finite."""

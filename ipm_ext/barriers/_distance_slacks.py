@@ -134,7 +134,7 @@ class SharedHeight(DistanceSlacks):
         return predicted if 0 < predicted.sum() < np.inf else self._pulls
 
     def _gather(self, terms: Vector) -> Vector:
-        return terms.sum(keepdims=True)
+        return np.array([terms.sum()])
 
     def _elimination(self) -> tuple[Vector, Vector, Vector]:
         # Centring the rows does the subtraction before the large factors are applied.

@@ -147,11 +147,12 @@ def test_newton_steps_finish_a_gradient_that_the_path_leaves():
 def test_every_report_and_a_stopped_run_have_true_bounds(center, method):
     space, points = Hyperbolic(2), [data.hp(0.3, 0), data.hp(0.2, 2), data.hp(0.4, 4)]
     optimum = center(space, points).cost
-    options = {"max_iterations": 3 if method == "long-step" else 300, "log_verbosity": 1}
+    limit = 3 if method == "long-step" else 80 if center is frechet_mean else 300
+    options = {"max_iterations": limit, "log_verbosity": 1}
     with pytest.warns(ipm_ext.ConvergenceWarning):
         result = center(space, points, method=method, **options)
     log = result.log["iterations"]
-    assert (result.status, result.iterations) == ("max_iterations", options["max_iterations"])
+    assert (result.status, result.iterations) == ("max_iterations", limit)
     assert 0 < max(log["lower_bound"]) <= optimum <= min(log["cost"])
     assert result.lower_bound <= optimum <= result.cost <= min(log["cost"]) * (1 + 1e-12)
 
@@ -210,3 +211,14 @@ def test_vanishing_weights(method):
         Flat(1), [[0], [1], [2]], [1, 1e-305, 1e-305], method=method, max_time=5
     )
     assert result.point == 0
+
+
+@pytest.mark.parametrize("center", [geometric_median, minimum_enclosing_ball])
+@pytest.mark.filterwarnings("ignore::ipm_ext.ConvergenceWarning")
+def test_long_step_ends_promptly_where_float64_cannot_move_the_point(center):
+    space = Hyperbolic(3)
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        base = space.origin().move(np.array([10.0, 10, 10]))
+        points = [space.point(base.move(2e-7 * rng.normal(size=3))) for _ in range(5)]
+        assert center(space, points, method="long-step").iterations < 80
