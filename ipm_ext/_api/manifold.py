@@ -81,7 +81,7 @@ class SpaceManifold(Manifold):  # type: ignore[misc]
 
     def _random_direction(self) -> Vector:
         # pymanopt's users seed its manifolds through numpy's global generator.
-        u = np.random.standard_normal(self.dim)  # noqa: NPY002
+        u: Vector = np.random.standard_normal((self.dim,))  # noqa: NPY002
         return u / (norm(u) or 1.0)
 
     def random_point(self) -> Any:

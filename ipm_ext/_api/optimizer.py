@@ -23,7 +23,6 @@ from ipm_ext._solvers.loop import Plan
 from ipm_ext.barriers import BallBarrier, Barrier
 from ipm_ext.functions import Function
 from ipm_ext.functions._user import UserCost
-from ipm_ext.spaces import Frame
 
 _GLOBAL_GENERATOR = threading.Lock()
 
@@ -159,7 +158,7 @@ def _example(manifold: Any, initial_point: Point | None) -> Point:
 
 def _default_start(
     geometry: Geometry, constraints: Sequence[UserConstraint], example: Point
-) -> Frame:
+) -> Any:
     """Start inside a constraint where that is easy, since it also gives the problem's scale."""
     for point in [constraint._inner_point(geometry) for constraint in constraints]:
         try:

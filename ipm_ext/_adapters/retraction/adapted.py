@@ -1,5 +1,6 @@
 """The geometry of a space that has an adapter."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from ipm_ext._adapters.layouts import Stacked
 from ipm_ext._adapters.retraction.geometry import Arrays, Geometry, Kind, leaves
 from ipm_ext._core.hermitian import adjoint, hermitian_part
 from ipm_ext._core.linear import norm
-from ipm_ext._core.types import Point, Vector
+from ipm_ext._core.types import Array, Point, Vector
 from ipm_ext.spaces import Flat, PositiveDefinite, Space
 
 #: Central differences over this distance are right to about ten digits.
@@ -25,6 +26,17 @@ def _kind(space: Space) -> Kind:
     return Kind.AFFINE_INVARIANT if type(base) is PositiveDefinite else Kind.OTHER
 
 
+def inverse_factors(frame: Any) -> Array:
+    """Return each ``G^-1`` of a frame of positive definite matrices ``G G*``."""
+    inverse: Array = getattr(frame, "stack", frame).inverse
+    return inverse
+
+
+def unit_length(space: Any) -> float:
+    """Return the root of the factor on the metric of a space whose `Kind` is known."""
+    return math.sqrt(getattr(space, "base", getattr(space, "native", space)).scale)
+
+
 class AdaptedGeometry(Geometry):
     """Exact geodesics and parallel frames, for a space whose point is one array."""
 
@@ -32,7 +44,6 @@ class AdaptedGeometry(Geometry):
 
     def __init__(self, space: Space) -> None:
         self.space, self.size, self.kind = space, space.dim, _kind(space)
-        self.entrywise = self.kind in (Kind.FLAT, Kind.POSITIVE)
 
     def require_space(self) -> Space:
         return self.space
@@ -64,7 +75,7 @@ class AdaptedGeometry(Geometry):
             case Kind.POSITIVE:
                 return space.pullback(frame, change[0] + gradient[0] * tangent / space.point(frame))
             case Kind.AFFINE_INVARIANT:
-                inverse = getattr(frame, "stack", frame).inverse
+                inverse = inverse_factors(frame)
                 turn = hermitian_part(gradient[0]) @ (tangent @ adjoint(inverse)) @ inverse
                 return space.pullback(frame, change[0] + turn)
         u = space.coordinates(frame, tangent)

@@ -36,8 +36,6 @@ class Geometry(ABC):
     ----------
     size : int
         The length of a flat vector.
-    entrywise : bool
-        Whether each entry of a flat vector changes just that entry of a real point.
     redundant : bool
         Whether that exceeds the dimension, so that not every flat vector is tangent.
     embedded : bool
@@ -48,7 +46,6 @@ class Geometry(ABC):
 
     size: int
     kind = Kind.OTHER
-    entrywise = False
     redundant = False
     embedded = True
     space: Space | None = None

@@ -55,7 +55,6 @@ class HostGeometry(Geometry):
         self.embedded = not isinstance(manifold, manifolds.FixedRankEmbedded)
         self._retraction = manifold.retraction if self._has("retraction") else manifold.exp
         self._tangents_are_ambient = not self._has("embedding")
-        self.entrywise = self._tangents_are_ambient and not self._is_complex
         self._is_builtin = type(manifold).__module__.startswith("pymanopt.")
 
     def _has(self, method: str) -> bool:
@@ -174,6 +173,6 @@ class HostGeometry(Geometry):
         gram = np.zeros((len(rows), len(rows)))
         for i, tangent in enumerate(tangents):
             gram[i, : i + 1] = [inner(tangent, other) for other in tangents[: i + 1]]
-        roots = (apply_function(lambda w, p=power: w**p, gram) for power in (-0.5, 0.5))
+        roots = apply_function(lambda w: w**-0.5, gram), apply_function(np.sqrt, gram)
         to_entries, to_flat = (rows.T @ root @ rows for root in roots)
         return _Basis(to_entries, to_flat, rows.T @ rows)

@@ -17,6 +17,7 @@ from ipm_ext._problems.constrained import certificate
 from ipm_ext._problems.constrained.model import Program, ProgramModel
 from ipm_ext._solvers.loop import Report
 from ipm_ext._solvers.primal_dual import Iterate
+from ipm_ext.functions._user.values import is_representable
 from ipm_ext.spaces import Frame
 
 #: pymanopt's default.
@@ -70,6 +71,7 @@ class Judge:
         self._bound, self._refuted = -math.inf, False
         self._first_cost = self._first_size = self._travelled = self._slope = 0.0
         self.was_stationary = self.exhausted = False
+        self._last: ConstrainedReport
 
     def least_residual(self, model: ProgramModel) -> float:
         """Return the accuracy beyond which solving for a step gains nothing."""
@@ -95,7 +97,15 @@ class Judge:
         """Judge an iterate of the main method."""
         model, multipliers = at.model, at.multipliers
         residual, feasible = norm(at.dual_residual), self.is_feasible(model)
+        was_running_off = self.has_run_off
         self._follow(at, residual)
+        if (
+            was_running_off
+            and feasible
+            and not is_representable(self._program.geometry, model.frame)
+        ):
+            # Rounding has pinned the point, so its gradient means nothing.
+            return replace(self._last, verdict=Status.UNBOUNDED)
         if not feasible and certificate.proves_infeasible(model, multipliers):
             return self._infeasible(model, certificate.convex_share(model, multipliers), _PROVED)
         slackness = max(at.gap, abs(float(multipliers @ model.values)))
@@ -112,7 +122,7 @@ class Judge:
         elif feasible and not stationary and self._falls_for_ever(model):
             verdict = Status.UNBOUNDED
         rank = (fallback is not Status.OPTIMAL, not stationary, *self._rank(model))
-        return replace(
+        self._last = replace(
             self._report(model, multipliers, at.step),
             lower_bound=bound,
             residual=residual,
@@ -120,6 +130,7 @@ class Judge:
             fallback=fallback,
             merit=rank,
         )
+        return self._last
 
     def restoration(
         self, model: ProgramModel, step: float | None, *, final: bool = False

@@ -7,8 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from ipm_ext._adapters.retraction import Geometry, Kind
+from ipm_ext._core.linear import norm
 from ipm_ext._core.types import Operator, Vector
-from ipm_ext._problems.constrained.preconditioner import stiffness_inverse
+from ipm_ext._problems.constrained.preconditioner import has_preconditioner, stiffness_inverse
+from ipm_ext._problems.constrained.sparsity import SparsePattern
 from ipm_ext._problems.constraints.base import Constraint, Linearization
 from ipm_ext._solvers.primal_dual import Cones, Model, Orthant, Semidefinite
 from ipm_ext.functions import Function
@@ -17,7 +19,9 @@ from ipm_ext.functions._user.curvature import extent
 from ipm_ext.spaces import Frame
 
 #: The Jacobian is formed while its smaller side, and its number of entries, are under these.
-_EXPLICIT_SIDE, _EXPLICIT_ENTRIES = 500, 2e7
+_EXPLICIT_SIDE, _EXPLICIT_ENTRIES = 200, 1e7
+#: So few rows are cheaper to compute one by one than to treat as a matrix.
+_FEW_ROWS = 8
 
 
 class Program:
@@ -29,6 +33,10 @@ class Program:
         Whether the objective is known or assumed to be convex.
     units
         The solver sees the constraints' values divided by these, which makes them lengths.
+    explicit
+        Whether the Jacobian is formed.
+    patterns
+        Each block's sparsity, if the Jacobian is too large to form and the block has any.
     length
         The distance over which the problem is expected to change.
     """
@@ -47,9 +55,10 @@ class Program:
         self.cone = Cones([block.cone for block in self.constraints] or [Orthant(0)])
         self.slices = self.cone.slices[: len(self.constraints)]
         self.units, self.length, self.evaluations = np.ones_like(self.cone.unit), 1.0, 0
+        self.patterns: list[SparsePattern | None] = []
         sides = len(self.units), geometry.size
-        small = min(sides) <= _EXPLICIT_SIDE and math.prod(sides) <= _EXPLICIT_ENTRIES
-        self.explicit = small or not geometry.embedded
+        cheap = min(sides) <= _EXPLICIT_SIDE or not all(map(has_preconditioner, self.constraints))
+        self.explicit = (cheap and math.prod(sides) <= _EXPLICIT_ENTRIES) or not geometry.embedded
 
     def evaluate(self, frame: Frame) -> "ProgramModel":
         """Return the problem in one frame."""
@@ -65,17 +74,28 @@ class Program:
         for block, part, own in zip(self.constraints, at.parts, self.slices, strict=True):
             if not block.normalized:
                 slopes = _slopes(geometry, part)
-                sizes = np.maximum(slopes, np.abs(part.values) / self.length)
+                sizes = np.maximum(slopes, 0.01 * np.abs(part.values) / self.length)
                 if isinstance(block.cone, Semidefinite):
                     sizes[:] = slopes.max()
                 sizes = np.maximum(sizes, 1e-4 * slopes.max())
                 self.units[own] = np.where(sizes > 0, sizes, 1.0)
+        if not self.explicit:
+            self.patterns = [self._pattern(block, at.frame) for block in self.constraints]
         return self.evaluate(at.frame) if self.constraints else at
+
+    def _pattern(self, block: Constraint, frame: Frame) -> SparsePattern | None:
+        count, size = len(block.cone.unit), self.geometry.size
+        if count <= _FEW_ROWS or isinstance(block.cone, Semidefinite):
+            return None
+        # A start of zeros or ones would hide entries that vanish only there.
+        probe = self.geometry.probe(frame)
+        part = block.evaluate(frame.move(1e-3 * self.length / norm(probe) * probe))
+        return SparsePattern.detect(part.apply, count, size) if part else None
 
 
 def _slopes(geometry: Geometry, part: Linearization) -> Vector:
     """Estimate the norm of each entry's gradient."""
-    if not geometry.embedded or len(part.values) <= 8:
+    if not geometry.embedded or len(part.values) <= _FEW_ROWS:
         return np.array([np.linalg.norm(part.adjoint(e)) for e in np.eye(len(part.values))])
     samples = [part.apply(geometry.probe(part.frame, seed)) for seed in range(8)]
     return np.asarray(np.linalg.norm(samples, axis=0) / math.sqrt(len(samples)))

@@ -1,7 +1,6 @@
 """Running the primal-dual method on a program, and judging where it ends."""
 
 import math
-from collections import deque
 from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
@@ -9,17 +8,19 @@ import numpy as np
 
 from ipm_ext._core.linear import norm
 from ipm_ext._core.options import Settings
+from ipm_ext._core.types import Vector
 from ipm_ext._problems.constrained.judge import ConstrainedReport, Judge
 from ipm_ext._problems.constrained.model import Program, ProgramModel
 from ipm_ext._problems.constrained.restoration import Violation, restoration_steps
 from ipm_ext._solvers.loop import Plan
 from ipm_ext._solvers.primal_dual import primal_dual_steps
+from ipm_ext.functions._user import UserCost
 from ipm_ext.spaces import Frame
 
 #: How often the main iteration may start again, and a nonconvex search for a feasible point.
 _MAX_RESTARTS, _MAX_KICKS = 8, 4
-#: The main iteration is jammed when this many steps leave the violation within a tenth.
-_JAM_STEPS = 10
+#: The main iteration is jammed when so many iterates have violations within such a ratio.
+_JAMS = ((4, 1.001), (12, 1.1))
 
 
 def constrained_plan(
@@ -42,13 +43,34 @@ def _first_model(program: Program, start: Frame) -> ProgramModel:
     if model.cost == math.inf:
         culprit = "a constraint" if math.isfinite(model.objective.value) else "the cost"
         raise ValueError(f"{culprit} is not finite at the start; give an initial_point where it is")
-    for nudge in (0.0, 1e-2, -1e-2):
-        trial = _kicked(model, nudge) if nudge else model
-        if trial.cost < math.inf:
-            pull = trial.gradient + sum(p.adjoint(np.ones_like(p.values)) for p in trial.parts)
-            if np.isfinite(pull).all():
-                return trial
+    if _is_smooth(model):
+        return model
+    for side in (1, -1):
+        nudged = _kicked(model, side * 1e-2)
+        if np.isfinite(_pull(nudged)).all():
+            return nudged
+    if np.isfinite(_pull(model)).all():
+        return model
     raise ValueError("the gradient of the cost or of a constraint is not finite near the start")
+
+
+def _pull(model: ProgramModel) -> Vector:
+    """Return the sum of all gradients."""
+    if model.cost == math.inf:
+        return np.full(model.program.geometry.size, np.nan)
+    return sum((part.adjoint(np.ones_like(part.values)) for part in model.parts), model.gradient)
+
+
+def _is_smooth(model: ProgramModel) -> bool:
+    """Test that the gradients are finite, and that those of a user's cost do not jump."""
+    here = _pull(model)
+    objective, geometry = model.program.objective, model.program.geometry
+    if not np.isfinite(here).all() or not isinstance(objective, UserCost):
+        return bool(np.isfinite(here).all())
+    step = geometry.probe(model.frame)
+    step *= 1e-6 / (norm(step) or 1.0)
+    near, far = (objective.gradient(model.frame.move(k * step)) for k in (1, 2))
+    return not norm(near - model.gradient) > 10 * norm(far - near) + 1e-4 * norm(near)
 
 
 def _kicked(model: ProgramModel, distance: float, seed: int = 0) -> ProgramModel:
@@ -85,16 +107,22 @@ def _optimize(
         least_gap=judge.tol / 100,
         least_residual=judge.least_residual(model),
     )
-    recent: deque[float] = deque(maxlen=_JAM_STEPS)
+    violations = []
     for at in steps:
         model = at.model
         if announce or at.step is not None:
             yield judge.iterate(at)
-        recent.append(norm(at.primal_residual))
-        jammed = len(recent) == _JAM_STEPS and max(recent) < 1.1 * min(recent)
-        if jammed and not judge.is_feasible(model):
+        violations.append(norm(at.primal_residual))
+        if _is_jammed(violations) and not judge.is_feasible(model):
             break
     return model
+
+
+def _is_jammed(violations: list[float]) -> bool:
+    return any(
+        len(violations) > steps and max(violations[-steps:]) < ratio * min(violations[-steps:])
+        for steps, ratio in _JAMS
+    )
 
 
 def _restore(model: ProgramModel, judge: Judge) -> Generator[ConstrainedReport, None, ProgramModel]:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ipm_ext._adapters.retraction import Arrays, Geometry, Kind
+from ipm_ext._adapters.retraction.adapted import unit_length
 from ipm_ext._core.types import EPS, Array, Vector
 from ipm_ext._problems.constraints.base import Constraint, EntryLinearization, Linearization, Room
 from ipm_ext._solvers.primal_dual import Orthant, Zero
@@ -75,7 +76,7 @@ class _Bounds(EntryLinearization):
         bounds, space = self._bounds, self.geometry.space
         if not bounds.convex or space is None:
             return None
-        unit = np.sqrt(getattr(space, "native", space).scale)
+        unit = unit_length(space)
         slack = np.full(space.dim, np.inf)
         slack[bounds.entries] = unit * (np.abs(self.values) * (1 + 4 * EPS))
         return Room(slack if bounds.side <= 0 else np.inf, slack if bounds.side >= 0 else np.inf)

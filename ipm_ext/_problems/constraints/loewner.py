@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ipm_ext._adapters.retraction import Arrays, Geometry, Kind
+from ipm_ext._adapters.retraction.adapted import inverse_factors, unit_length
 from ipm_ext._core.hermitian import (
     HermitianBasis,
     adjoint,
@@ -65,7 +66,7 @@ class _Loewner(EntryLinearization):
         whitener, self._matrices = bound.whitener, self._stack(self.arguments)
         # The derivative of g is side * outer @ dX @ outer*.
         if bound.inverted:
-            halves = getattr(frame, "stack", frame).inverse
+            halves = inverse_factors(frame)
             self._inverse = adjoint(halves) @ halves
             self._outer = whitener @ self._inverse
             self._image = self._outer @ adjoint(whitener)
@@ -107,7 +108,7 @@ class _Loewner(EntryLinearization):
         bound, space = self._bound, self.geometry.space
         if not (bound.convex and bound.definite and bound.normalized):
             return None
-        unit = np.sqrt(getattr(space, "base", space).scale)
+        unit = unit_length(space)
         ratios = np.linalg.eigvalsh(hermitian_part(self._image))
         logs = unit * (np.abs(np.log(np.maximum(ratios - self.error, 0))) + 2 * self.error)
         return Room(logs.ravel(), np.inf) if bound.inverted else Room(np.inf, logs[:, ::-1].ravel())

@@ -51,7 +51,8 @@ def primal_dual_steps(
     if slacks is None:
         slacks = cone.map(lambda w: np.maximum(np.abs(w), 0.1 * length), -start.values)
     if multipliers is None:
-        mu = (norm(start.gradient) or 1.0) * length / max(float(cone.unit @ cone.unit), 1.0)
+        # Together, constraints in independent directions then push as hard as the cost pulls.
+        mu = (norm(start.gradient) or 1.0) * length / (norm(cone.unit) or 1.0)
         multipliers = cone.map(lambda w: mu / w, slacks)
     current = Iterate(start, slacks, multipliers)
     del start  # A model can be as large as the data.
@@ -84,10 +85,10 @@ class _Method(Generic[M]):
         least_residual: float,
     ) -> None:
         self._evaluate, self._cone = evaluate, cone
+        self._degree = max(float(cone.unit @ cone.unit), 1.0)
         self._length = self._radius = length
-        self._least_mu = least_gap / max(float(cone.unit @ cone.unit), 1.0)
-        self._least_residual = least_residual
-        self._first_residual = norm(start.dual_residual) + start.gap / length
+        self._least_mu, self._least_residual = least_gap / self._degree, least_residual
+        self._first_residual = norm(start.dual_residual) + start.gap / length or 1.0
         self._violation_scale = max(norm(start.primal_residual), length)
         self._probe = start.dual_residual
         self._shift = self._curvature = 0.0
@@ -98,16 +99,15 @@ class _Method(Generic[M]):
         residual = max(norm(at.dual_residual), at.gap / self._length)
         if not math.isfinite(residual) or not len(self._probe):
             return None
-        forcing = min(0.1, (residual / (self._first_residual or 1.0)) ** 0.5)
+        forcing = min(0.1, math.sqrt(residual / self._first_residual))
         tolerance = max(forcing * residual, self._least_residual)
         if not len(at.slacks):
             return self._search(at, self._unconstrained_direction(at, tolerance))
         equations = NewtonEquations(at, self._cone, at.model.project(self._probe), self._radius)
         self._curvature = equations.curvature
         for cautious in (False, True):
-            direction = equations.direction(
-                self._least_mu, tolerance, self._shift, cautious=cautious
-            )
+            hint = self._shift / 3
+            direction = equations.direction(self._least_mu, tolerance, hint, cautious=cautious)
             if direction and (following := self._search(at, direction)):
                 self._shift, self._probe = equations.shift, direction.point
                 return following
@@ -120,68 +120,78 @@ class _Method(Generic[M]):
         hessian, precondition = model.hessian(empty), model.preconditioner(1.0, lambda v: v)
         dx, rest, _ = truncated_cg(hessian, -model.gradient, precondition, tolerance, self._radius)
         self._curvature = norm(rest + model.gradient) / (norm(dx) or 1.0)
-        return Direction(dx, empty, empty, 0.0)
+        return Direction(dx, empty, empty, 0.0, float(model.gradient @ dx))
 
     def _search(self, at: Iterate[M], direction: Direction) -> Iterate[M] | None:
-        """Backtrack on the barrier problem's augmented Lagrangian, at the new multipliers.
-
-        Unlike a penalty function, it accepts full steps along curved constraints.
-        """
-        cone, (dx, ds, dz, mu) = self._cone, direction
-        aimed, violation, distance = at.multipliers + dz, norm(at.primal_residual), norm(dx)
-        if not math.isfinite(distance + norm(aimed)):
+        """Backtrack from the longest step that stays inside the cone and the radius."""
+        cone, (dx, ds, dz, mu, _) = self._cone, direction
+        distance = norm(dx)
+        if not math.isfinite(distance + norm(dz)):
             return None
-        drift = at.model.apply(dx) + ds
-        slope = float(at.model.gradient @ dx + aimed @ drift)
-        slope -= mu * float(cone.map(np.reciprocal, at.slacks) @ ds)
-        penalty = norm(aimed) / self._violation_scale
-        closing = -float(at.primal_residual @ drift)
-        if closing > 0:
-            penalty = (
-                max(penalty, 2 * slope / closing)
-                if violation * norm(aimed) > 1e-3 * slope
-                else penalty
-            )
-        slope -= penalty * closing
-
-        def merit(model: M, slacks: Vector) -> float:
-            residual = model.values + slacks
-            barrier = float(np.log(cone.eigenvalues(slacks)).sum())
-            return model.cost - mu * barrier + float((aimed + penalty / 2 * residual) @ residual)
-
-        size = (
-            abs(at.model.cost)
-            + (norm(at.model.gradient) + self._curvature * self._length) * self._length
-        )
-        noise = 100 * EPS * (size + float(np.abs(aimed) @ np.abs(at.model.values)))
-        if slope > noise:
+        merit = _Merit(at, cone, direction, self._violation_scale)
+        bend = norm(at.model.gradient) + self._curvature * self._length
+        size = abs(at.model.cost) + bend * self._length
+        noise = 100 * EPS * (size + float(np.abs(at.multipliers + dz) @ np.abs(at.model.values)))
+        if merit.slope > noise:
             return None
         # Steps may go nearer the boundary as the barrier parameter falls faster.
-        margin = 1 - min(0.01, max(mu * float(cone.unit @ cone.unit) / (at.gap or 1.0), 1e-4))
+        margin = 1 - min(0.01, max(mu * self._degree / (at.gap or 1.0), 1e-4))
         reach = margin / max(margin, cone.shrinkage(at.slacks, ds))
         dual = margin / max(margin, cone.shrinkage(at.multipliers, dz))
         share = first = min(reach, self._radius / distance) if distance else reach
         before, blind_trials = merit(at.model, at.slacks), 0
         for _ in range(_MAX_TRIALS):
             model, slacks = self._evaluate(at.model.frame.move(share * dx)), at.slacks + share * ds
-            change, predicted = merit(model, slacks) - before, share * slope
-            if math.isfinite(change) and change <= 1e-6 * size:
+            change, predicted = merit(model, slacks) - before, share * merit.slope
+            if -math.inf < change <= 1e-6 * size:
                 shares = np.where(cone.free, share, dual * share / reach)
                 trial = Iterate(model, slacks, at.multipliers + shares * dz, share * distance)
-                self.saw_gain = change < -noise
-                accepted = change <= _SUFFICIENT_DECREASE * predicted + noise
+                errors = _errors(trial)
+                fell = change <= _SUFFICIENT_DECREASE * predicted + noise
                 # A cost with more rounding than expected hides gains that its gradient shows.
-                accepted = accepted or bool((_errors(trial) <= (1 - share / 2) * _errors(at)).all())
-                if accepted and np.isfinite(trial.dual_residual).all():
+                closer = (errors <= (1 - share / 2) * _errors(at)).all()
+                if (fell or closer) and np.isfinite(errors).all():
+                    self.saw_gain = change < -noise
                     if self.saw_gain and share < first:
                         self._radius = max(share * distance, self._radius / 4)
                     elif change <= 0.4 * predicted + noise:
-                        self._radius = max(self._radius, 2 * share * distance)
+                        growth = 5 if change <= 0.9 * predicted else 2
+                        self._radius = max(self._radius, growth * share * distance)
                     return trial
             blind_trials += -predicted <= noise
             if blind_trials == 3:
                 break
-            # The minimum of the parabola through what is known, kept within safe factors.
-            cut = predicted / (2 * (predicted - change)) if predicted < change < math.inf else 0.3
-            share *= min(max(cut, 0.1), 0.5)
+            share *= shortening(change, predicted)
         return None
+
+
+class _Merit:
+    """The barrier problem's augmented Lagrangian, at the multipliers that a direction aims for.
+
+    Unlike a penalty function, it accepts full steps along curved constraints.
+    """
+
+    def __init__(
+        self, at: Iterate[M], cone: Cone, direction: Direction, violation_scale: float
+    ) -> None:
+        self._cone, self._mu = cone, direction.mu
+        self._multipliers = at.multipliers + direction.multipliers
+        force, residual = norm(self._multipliers), at.primal_residual
+        closing = -float(residual @ (at.model.apply(direction.point) + direction.slacks))
+        self._penalty = force / violation_scale
+        # Uphill is allowed for the sake of feasibility, unless there is next to none to gain.
+        if closing > 0 and force * norm(residual) > 1e-3 * direction.slope:
+            self._penalty = max(self._penalty, 2 * direction.slope / closing)
+        self.slope = direction.slope - self._penalty * closing
+
+    def __call__(self, model: M, slacks: Vector) -> float:
+        residual = model.values + slacks
+        barrier = self._mu * float(np.log(self._cone.eigenvalues(slacks)).sum())
+        weights = self._multipliers + self._penalty / 2 * residual
+        return model.cost - barrier + float(weights @ residual)
+
+
+def shortening(change: float, predicted: float) -> float:
+    """Return the minimum of the parabola through what is known, kept within safe factors."""
+    share = predicted / (2 * (predicted - change)) if predicted < change < math.inf else 0.3
+    return min(max(share, 0.1), 0.5)

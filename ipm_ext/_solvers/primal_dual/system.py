@@ -61,8 +61,9 @@ class IterativeSystem:
         self._shift = shift
         self._solution = self._image = np.zeros_like(self._model.gradient)
         if self._low_rank:
-            inverse = self._low_rank.inverse(self._curvature + shift)
-            self._precondition: Operator = lambda r: self._model.project(inverse(r))
+            # A closure over self would keep the model alive until the next garbage collection.
+            inverse, project = self._low_rank.inverse(self._curvature + shift), self._model.project
+            self._precondition: Operator = lambda r: project(inverse(r))
         else:
             self._precondition = self._model.preconditioner(
                 self._curvature + shift, self._scaling.root

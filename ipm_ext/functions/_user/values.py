@@ -41,9 +41,11 @@ def evaluate_safely(
 
 
 def is_representable(geometry: Geometry, frame: Frame) -> bool:
-    """Return whether a frame's point is still on the manifold once it is rounded."""
+    """Return whether a frame's point is still on the manifold, and in place, once it is rounded."""
     try:
-        geometry.frame(geometry.point(frame), "the point")
+        if geometry.space is None:
+            return bool(geometry.frame(geometry.point(frame), "the point"))
+        rounded = geometry.space._single(geometry.point(frame))
     except ValueError:
         return False
-    return True
+    return bool(geometry.space.distances(frame, rounded).values[0] < 0.1)
