@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from ipm_ext._core.linear import norm
 from ipm_ext._core.types import Point
 from ipm_ext.functions import Evaluation, Function
-from ipm_ext.functions._base import tangent_in_frame
+from ipm_ext.functions._base import require_dense, tangent_in_frame
 from ipm_ext.functions._sum import Sum
 from ipm_ext.spaces import Frame, Space
 
@@ -34,8 +34,8 @@ class DikinEllipsoid:
 
     center: Point
     axes: list[Point]
-    _space: Space
-    _at: Evaluation
+    _space: Space = field(repr=False)
+    _at: Evaluation = field(repr=False)
 
     def norm(self, tangent: Point) -> float:
         """Return the local norm of a tangent vector."""
@@ -76,6 +76,7 @@ class Barrier(Function):
     def dikin_ellipsoid(self, point: Point) -> DikinEllipsoid:
         """Return the Dikin ellipsoid at a point of the domain."""
         at = self._inside(self.space.frame(point))
+        require_dense(self.space.dim)
         values, vectors = np.linalg.eigh(at.hessian_matrix())
         if not values[0] > 0:
             raise ValueError("the Hessian is singular in float64 here, so an axis is infinite")

@@ -17,7 +17,7 @@ from ipm_ext.barriers._compatibility import compatibility as known_compatibility
 from ipm_ext.diagnostics._sampling import starting_evaluation
 from ipm_ext.diagnostics._search import Local, Sample, Score, search
 from ipm_ext.functions import Function
-from ipm_ext.functions._base import require_same_space
+from ipm_ext.functions._base import require_dense, require_same_space
 
 #: A sharp constant is met with equality, so it counts as broken only by this share.
 _MARGIN = 1e-3
@@ -170,6 +170,7 @@ def _search(
     rng, trials = np.random.default_rng(seed), positive_integer(trials, "trials")
     with np.errstate(all="ignore"):
         start = starting_evaluation(functions[0], point).frame
+        require_dense(functions[0].space.dim)
         best = search(functions, start, score(rng), trials, rng)
     space, frame = functions[0].space, best.locals[0].at.frame
     return best.ratio, space.point(frame), tuple(space.embed(frame, u) for u in best.directions)

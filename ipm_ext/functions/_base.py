@@ -51,7 +51,7 @@ class Evaluation(ABC):
     def hessian_matrix(self) -> Vector:
         """Return the Hessian as a dense matrix."""
         dim = len(self.gradient)
-        require_memory(16 * dim**2, f"a dense {dim} x {dim} Hessian", "use Hessian products")
+        require_dense(dim)
         return np.array([self.hessian(u) for u in np.eye(dim)]).reshape(dim, dim)
 
     def solve(self, rhs: Vector, rtol: float = _EXACT_SOLVE) -> Vector:
@@ -81,6 +81,7 @@ class Evaluation(ABC):
 
     @cached_property
     def _dense_inverse(self) -> Operator:
+        require_dense(len(self.gradient))
         return factorize(self.hessian_matrix())
 
     @cached_property
@@ -177,6 +178,11 @@ class Function(ABC):
     __rmul__ = __mul__
 
 
+def require_dense(dim: int) -> None:
+    """Refuse a dense Hessian that, with its factors, is larger than memory."""
+    require_memory(32 * dim**2, f"a dense {dim} x {dim} Hessian", "use a smaller instance")
+
+
 def require_same_space(first: Function, second: Function) -> None:
     """Refuse two functions whose points or metrics differ."""
     if (repr(first.space), first.space.shape) != (repr(second.space), second.space.shape):
@@ -186,17 +192,16 @@ def require_same_space(first: Function, second: Function) -> None:
         )
 
 
-def tangent_in_frame(space: Space, frame: Frame, tangent: Point, name: str) -> Vector:
+def tangent_in_frame(space: Space, frame: Any, tangent: Point, name: str) -> Vector:
     """Check a user's tangent vector, and write it in a frame."""
-    return space.coordinates(frame, _checked(space, tangent, name))
-
-
-def _checked(space: Space, tangent: Point, name: str) -> Point:
     if isinstance(space, Product):
         space._check_length(tangent, name)
-        return [_checked(*pair, name) for pair in zip(space.factors, tangent, strict=True)]
-    is_complex = np.iscomplexobj(space.point(space.origin()))
-    array = finite_array(tangent, name, allow_complex=is_complex)
+        parts = zip(space.factors, frame.parts, tangent, strict=True)
+        return np.concatenate([tangent_in_frame(*part, name) for part in parts])
+    array = finite_array(tangent, name, allow_complex=np.iscomplexobj(space.point(frame)))
     if array.shape != space.shape:
         raise ValueError(f"{name} must have shape {space.shape}, got {array.shape}")
-    return array
+    flat = space.coordinates(frame, array)
+    if np.abs(space.embed(frame, flat) - array).max() > 1e-5 * np.abs(array).max():
+        raise ValueError(f"{name} is not tangent to the space at its point")
+    return flat

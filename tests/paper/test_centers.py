@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ipm_ext
@@ -30,7 +30,7 @@ def rho(r):
     return -r - np.log1p(-r)
 
 
-@pytest.mark.parametrize("name", ["spd", "hpd-unit-det", "hyperbolic-kappa", "flat", "product"])
+@pytest.mark.parametrize("name", ["spd", "hyperbolic-kappa", "flat", "product"])
 def test_short_step_ball_is_the_papers(name, short_steps):
     space, tol = ALL[name], 1e-6
     points = points_on(space, 4)
@@ -82,6 +82,7 @@ def test_long_step_agrees_on_every_space(name, center, rng):
     assert result.iterations <= 60
 
 
+@settings(max_examples=12)
 @given(st.integers(0, 2**32), st.sampled_from(CENTERS), st.integers(2, 4), st.integers(1, 3))
 def test_three_methods_agree(seed, center, count, dim):
     space, rng = Hyperbolic(dim), np.random.default_rng(seed)

@@ -167,6 +167,10 @@ REFUSALS = {
     r"pass \[point\]": lambda: functions.SquaredDistance(MATRICES, IDENTITY),
     "not linear along geodesics": lambda: functions.Linear(HYPERBOLIC, [1, 0, 0, 0]),
     "velocity must have shape": lambda: functions.Busemann(MATRICES, IDENTITY, [1, 0]),
+    "not tangent": lambda: functions.Busemann(HYPERBOLIC, [1, 0, 0, 0], [1, 1, 0, 0]),
+    "GB, but this machine": lambda: barriers.BallBarrier(
+        Flat(10**6), np.zeros(10**6), 1
+    ).dikin_ellipsoid(np.zeros(10**6)),
     "velocity contains NaN": lambda: functions.Busemann(FLAT, [0, 0, 0], [np.nan, 0, 0]),
 }
 
