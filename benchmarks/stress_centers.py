@@ -2,6 +2,7 @@
 
 import numpy as np
 import pymanopt.manifolds
+from geomstats.geometry.poincare_half_space import PoincareHalfSpace
 
 import ipm_ext
 from ipm_ext._adapters import adapt
@@ -51,6 +52,8 @@ def draw(rng):
         space, twin, farthest = PositiveDefinite(size), reference.Matrices(), 19.5
     elif family == "hyperboloid":
         space, twin, farthest = Hyperbolic(size), reference.Hyperboloid(), 30
+    elif family == "disk" and rng.integers(2):
+        space, twin, farthest = PoincareHalfSpace(size + 1), reference.HalfSpace(), 30
     elif family == "disk":
         space, twin, farthest = pymanopt.manifolds.PoincareBall(size), reference.Disk(), 30
     elif family == "any":

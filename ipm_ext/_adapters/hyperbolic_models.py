@@ -98,7 +98,8 @@ class HalfSpace(_Conformal):
         return v - 2 * dot(v, normal)[..., None] * normal
 
     def _conversion_rounding(self, prepared: Array) -> Vector:
-        return 1 + row_norms(prepared)
+        # Where the last coordinate dominates, its rounding is radial, which does little harm.
+        return 1 + 2 * row_norms(prepared[:, :-1])
 
     def _clean(self, batch: Array) -> Array:
         points = finite_points(batch)

@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 
 from ipm_ext._adapters.chart import Chart
+from ipm_ext._core.checks import refuse
 from ipm_ext._core.hermitian import (
     HermitianBasis,
     adjoint,
-    apply_function,
     from_spectrum,
     hermitian_part,
 )
 from ipm_ext._core.types import EPS, Array, Point, Vector
 from ipm_ext.spaces import Flat, Frame, PositiveDefinite, Space
+
+#: Beyond this a matrix power is singular in float64.
+_LARGEST_CONDITION = 1e14
 
 
 class _Spectral(Chart):
@@ -118,7 +121,13 @@ class PowerAffine(_Spectral):
 
     def _to_native(self, batch: Array) -> Array:
         logarithms = self._basis.unflatten(self._logarithms(batch)[0])
-        return hermitian_part(apply_function(np.exp, self._power * logarithms))
+        exponents, vectors = np.linalg.eigh(self._power * logarithms)
+        refuse(
+            np.ptp(exponents, axis=1) > math.log(_LARGEST_CONDITION),
+            f"is too ill-conditioned for this metric: its power {self._power:g} has a condition "
+            f"number above {_LARGEST_CONDITION:g}; shrink it towards a multiple of the identity",
+        )
+        return hermitian_part(from_spectrum(np.exp(exponents), vectors))
 
     def _blur(self, batch: Array) -> Vector:
         # A power is formed with errors relative to its largest eigenvalue.

@@ -63,6 +63,9 @@ class EnclosingBall(CenterProblem):
         frame, working = site.frame, scan.farthest
         part = take_logs(working, site, self.cloud.accuracy)
         report = self._certificate(site, scan.radius, part, np.ones(len(scan.distances)))
+        if not scan.distances.any():  # The points differ, but by less than float64 can measure.
+            yield report
+            return
         steps = ball_steps(working, frame, part.logs, self.cloud.accuracy, self.tol)
         del part  # It can be twice as large as the data.
         yield report

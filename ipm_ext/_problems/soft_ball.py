@@ -107,6 +107,8 @@ class SoftBall(EnclosingBall):
         yield self._soft_certificate(site, part, self.weights)
         squares = part.logs.distances**2
         unit = math.sqrt(tail_weights(squares, self._caps) @ squares)
+        if not unit:  # The points differ, but by less than float64 can measure.
+            return
 
         def evaluate(frame: Any) -> _SoftModel:
             # Rounding each trial to a site lets one pass serve the step and its certificate.

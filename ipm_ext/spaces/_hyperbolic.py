@@ -61,10 +61,8 @@ class HyperbolicFrame(Frame):
         step = self.to_boost(u) / self.unit
         length, heading = polar(step)
         position = recenter(-self.position, np.sinh(length)[..., None] * heading).points
-        rotation = holonomy(self.position, step)
-        if self.rotation is not None:
-            rotation = rotation @ self.rotation
-        return HyperbolicFrame(position, self.unit, rotation)
+        rotation = np.eye(u.shape[-1]) if self.rotation is None else self.rotation
+        return HyperbolicFrame(position, self.unit, holonomy(self.position, step, rotation))
 
     def __getitem__(self, index: int) -> "HyperbolicFrame":
         rotation = None if self.rotation is None else self.rotation[index]
@@ -149,7 +147,7 @@ class Hyperbolic(Space[HyperbolicFrame]):
         refuse(points[:, 0] < 0, "is on the lower sheet of the hyperboloid; negate it")
         height = np.sqrt(1 + dot(spatial, spatial))
         refuse(
-            np.abs(points[:, 0] - height) > max(1e-6, 100 * precision(batch)) * height,
+            np.abs(points[:, 0] - height) > max(1e-4, 100 * precision(batch)) * height,
             lambda i: (
                 f"is off the hyperboloid: its first coordinate is {points[i, 0]:.9g}, "
                 f"but the others need {height[i]:.9g}"

@@ -76,8 +76,8 @@ def recenter(origin: Vector, x: Vector) -> Recentered:
     return Recentered(across, width + np.abs(rest), 1 + 2 * cosh_r * width / spread)
 
 
-def holonomy(origin: Vector, step: Vector) -> Vector:
-    """Return the rotation that parallel transport along ``step`` adds to the boosts' frames.
+def holonomy(origin: Vector, step: Vector, rotation: Vector) -> Vector:
+    """Follow ``rotation`` by the one that transport along ``step`` adds to the boosts' frames.
 
     Its angle is the area of the triangle of the hyperboloid's origin and the step's two ends.
     """
@@ -87,9 +87,9 @@ def holonomy(origin: Vector, step: Vector) -> Vector:
     sine, normal = polar(heading - cosine[..., None] * radial)
     size = sinh_r / (1 + np.sqrt(1 + sinh_r**2)) * np.tanh(length / 2)
     angle = -2 * np.arctan2(size * sine, 1 + size * cosine)[..., None, None]
-    turn = normal[..., :, None] * radial[..., None, :]
-    generator = turn - turn.swapaxes(-1, -2)
-    plane = sum(axis[..., :, None] * axis[..., None, :] for axis in (radial, normal))
-    rotation: Vector = np.eye(origin.shape[-1]) + np.sin(angle) * generator
-    rotation -= 2 * np.sin(angle / 2) ** 2 * plane
-    return rotation
+    plane = np.stack([radial, normal], axis=-2)
+    inside = plane @ rotation
+    quarter_turn = inside[..., ::-1, :] * np.array([[-1.0], [1.0]])
+    change = np.sin(angle) * quarter_turn - 2 * np.sin(angle / 2) ** 2 * inside
+    turned: Vector = rotation + plane.swapaxes(-1, -2) @ change
+    return turned

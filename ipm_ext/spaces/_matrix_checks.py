@@ -25,7 +25,7 @@ def hermitian_points(batch: Array, *, is_complex: bool) -> Array:
     roots = np.sqrt(diagonal(sizes))
     sizes += roots[:, :, None] * roots[:, None, :]
     refuse(
-        np.abs(matrices - adjoint(matrices)) > max(1e-6, 1000 * precision(batch)) * sizes,
+        np.abs(matrices - adjoint(matrices)) > max(1e-5, 1000 * precision(batch)) * sizes,
         "is not Hermitian" if is_complex else "is not symmetric",
     )
     return hermitian_part(matrices)
@@ -49,7 +49,8 @@ def positive_definite_points(batch: Array, *, is_complex: bool) -> Array:
         least, margins = spectra[:, 0], np.maximum(rounding, growth * spectra[:, -1])
         for index in np.flatnonzero(least <= margins)[:1]:
             indefinite = "is not positive definite: it is indefinite, with a negative eigenvalue"
-            cause = indefinite if least[index] < -100 * margins[index] else _SINGULAR
+            # A singular matrix that once was float32 is slightly indefinite in float64.
+            cause = indefinite if least[index] < -max(100 * margins[index], 1e-6) else _SINGULAR
             raise PointError(int(index), cause) from None
     return matrices
 

@@ -156,6 +156,8 @@ class Product(Space[ProductFrame]):
         return zip(self.factors, *sequences, strict=True)
 
     def _stack(self, points: Any) -> Columns:
+        if not hasattr(points, "__len__"):
+            raise TypeError(f"points must be a list of points, got {type(points).__name__}")
         if len(points) == 0:
             raise ValueError("there are no points; expected a list of at least one")
         for index, point in enumerate(points):

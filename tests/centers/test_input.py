@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from ipm_ext import frechet_mean, geometric_median
 from ipm_ext.spaces import Flat, PositiveDefinite
 from tests.support.data import connectomes, covariances, eeg_like, hp, random_matrices
-from tests.support.spaces import ALL, random_points
+from tests.support.spaces import ALL, power_affine, random_points
 
 CLEAN = np.array([[[4.0, 1], [1, 3]], [[2, -1], [-1, 5]], [[9, 2], [2, 1]], [[1, 0], [0, 7]]])
 
@@ -108,6 +108,7 @@ def test_non_finite_entries_are_refused_in_every_space(name, value, cause, solve
         (Hyperboloid(2), hp(0, 0), [1, 1, 1], "off the hyperboloid"),
         (Hyperboloid(2), hp(0, 0), -hp(1, 1), "lower sheet"),
         (pm.Positive(1, 1), [[1]], [[0]], "not positive"),
+        (power_affine(2, 2.0), np.eye(2), np.diag([1, 1e-10]), "its power 2"),
         (Flat(1), [0], [1e200], "too large"),
     ],
 )

@@ -4,6 +4,7 @@ import numpy as np
 import pymanopt.manifolds as pm
 import pytest
 from geomstats.geometry.hyperboloid import Hyperboloid
+from geomstats.geometry.poincare_half_space import PoincareHalfSpace
 from geomstats.geometry.spd_matrices import SPDMatrices
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -164,6 +165,21 @@ def test_units_do_not_matter(units, solve, rng):
     assert scaled.status == "optimal"
     assert scaled.cost == pytest.approx(plain.cost, rel=1e-8)
     assert_allclose(scaled.point / outer, plain.point, atol=1e-7)
+
+
+@pytest.mark.parametrize(("shift", "size"), [(0, 1e-10), (0, 1e10), (1e4, 1)])
+def test_isometries_of_the_half_space(shift, size, solve, rng):
+    points = rng.uniform(1, 3, size=(6, 3))
+    moved = solve(PoincareHalfSpace(3), size * points + [shift, 0, 0])
+    assert moved.status == "optimal"
+    assert moved.cost == pytest.approx(solve(PoincareHalfSpace(3), points).cost, rel=1e-8)
+
+
+def test_differences_that_underflow_are_not_called_zero(solve):
+    with pytest.warns(ConvergenceWarning):
+        result = solve(Flat(1), [[0], [1e-200], [3e-200]])
+    assert result.lower_bound == 0
+    assert result.cost > 0
 
 
 def test_float32_points_far_out():

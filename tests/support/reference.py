@@ -63,6 +63,15 @@ class Disk(Hyperboloid):
         return 2 * z / (1 - mp.norm(z) ** 2)
 
 
+class HalfSpace(Hyperboloid):
+    """The upper half-space."""
+
+    @staticmethod
+    def read(point):
+        *side, level = exact = [mp.mpf(float(entry)) for entry in point]
+        return mp.matrix([*side, (mpmath.fdot(exact, exact) - 1) / 2]) / level
+
+
 def _weights(weights, count):
     exact = [mp.mpf(float(w)) for w in (np.ones(count) if weights is None else weights)]
     return [w / mp.fsum(exact) for w in exact]
