@@ -1,0 +1,13 @@
+import ipm_ext
+
+project = "ipm_ext"
+release = ipm_ext.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+exclude_patterns = ["_build"]
+default_role = "py:obj"
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+napoleon_use_ivar = True
+myst_heading_anchors = 3
+html_theme_options = {"page_width": "1100px"}
+html_show_copyright = False
