@@ -114,7 +114,7 @@ class _Fit(Search[Any]):
                 "no estimate exists that float64 can find: the samples are too nearly degenerate "
                 f"for tol={self.settings.tol:g}; raise tol, or drop dependent features"
             )
-        if not is_attained(self.problem, self.best):
+        if not is_attained(self.problem, self.best, report.step or 0):
             raise ValueError(
                 "no estimate exists: the likelihood nears its supremum only as the covariance "
                 "becomes singular, because a subspace holds just its share of the samples; "

@@ -10,7 +10,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import cross_val_score
 
 from ipm_ext import ConvergenceWarning
-from ipm_ext.estimators._covariance import TensorNormal, TylerCovariance
+from ipm_ext.estimators import TensorNormal, TylerCovariance
 from tests.scaling import peers
 from tests.scaling.inputs import normal, unitary
 
@@ -54,6 +54,15 @@ def test_tyler_with_too_many_samples_on_a_line(on_line, why, rng):
     samples[:on_line] = samples[:on_line, :1] * [0.3, 0.7]
     with pytest.raises(ValueError, match=f"no estimate exists: .*{why}"):
         TylerCovariance(assume_centered=True).fit(samples)
+
+
+@pytest.mark.parametrize("squeeze", [1e-1, 1e-2, 1e-3])
+def test_tyler_on_the_boundary_in_a_poor_basis(squeeze, rng):
+    samples = rng.normal(size=(12, 3))
+    samples[:4, 1:] = 0
+    mixing = unitary(rng, 3) * [1, squeeze, squeeze] @ unitary(rng, 3)
+    with pytest.raises(ValueError, match="no estimate exists"):
+        TylerCovariance(assume_centered=True).fit(samples @ mixing)
 
 
 @pytest.mark.parametrize("estimator", [TylerCovariance(), TensorNormal()])

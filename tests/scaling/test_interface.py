@@ -186,7 +186,7 @@ def test_refusals(function, arguments, message):
 
 
 def test_random_problems():
-    for outcome in map(trial, range(250)):
+    for outcome in map(trial, [*range(250), 10515]):
         assert outcome["fault"] is None
         assert outcome["status"] == "optimal" or not outcome["well_posed"]
         assert (

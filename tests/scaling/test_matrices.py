@@ -70,6 +70,12 @@ def test_scalable_exactly_when_there_is_a_perfect_matching(seed, n):
     assert judge.matrix(result, matrix) is None
 
 
+def test_an_empty_line_among_huge_logarithms():
+    logs = np.array([[2000, -np.inf], [0, -np.inf]])
+    result = failing("infeasible", matrix_scaling, logs, log_input=True)
+    assert judge.matrix(result, logs, log_input=True) is None
+
+
 def test_a_tiny_entry_is_not_a_zero():
     matrix = np.array([[0, 1, 1], [1, 0, 1e-200], [1, 0, 0]])
     assert judge.matrix(matrix_scaling(matrix), matrix) is None

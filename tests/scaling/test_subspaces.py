@@ -57,7 +57,9 @@ def test_a_heavy_subspace_is_the_witness(field, rng):
     assert result.witness.basis.shape == (4, 2)
 
 
-@pytest.mark.parametrize("vectors", [[[1, 2, 3], [4, 5, 6]], [[1, 0], [0, 1], [0, 0]], [[0.0]]])
+@pytest.mark.parametrize(
+    "vectors", [[[1, 2, 3], [4, 5, 6]], [[1, 0], [0, 1], [0, 0]], [[0.0], [1e200]]]
+)
 def test_too_few_vectors_or_a_zero_one(vectors):
     assert judge.frame(failing("infeasible", frame_scaling, vectors), np.array(vectors)) is None
 
@@ -99,7 +101,7 @@ def test_constant_agrees_with_the_fixed_point_iteration(rng):
         (YOUNG, [1] * 3),
         (YOUNG, [1.2, 0.4, 0.4]),
         (YOUNG, [1 + 1e-10, 0.5, 0.5 - 1e-10]),
-        ([[[1, 2], [2, 4]]], [1]),
+        ([[[1, 2], [2e200, 4e200]]], [1]),
         ([[[1, 1, 0], [0, 1, 1]], [[1, 0, -1], [1, 2, 1]], [[1, 1, 1], [0, 0, 1]]], [0.5] * 3),
     ],
 )

@@ -129,6 +129,12 @@ def test_marginals_on_some_axes(field, rng):
     assert judge.tensor(result, tensor, [wanted, np.full(3, 1 / 3)], [2, 0]) is None
 
 
+def test_zero_tensor_with_marginals():
+    marginals = qubit_marginals(0.7, 0.2, 0.5)
+    result = failing("infeasible", tensor_scaling, 0 * W, marginals)
+    assert judge.tensor(result, 0 * W, marginals) is None
+
+
 def test_skew_symmetric_matrices():
     matrices = np.cross(np.eye(3)[:, None], np.eye(3))
     result = operator_scaling(matrices)

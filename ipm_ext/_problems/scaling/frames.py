@@ -28,11 +28,11 @@ _SWEEP_RATE = 0.5
 _SUSPECT_CONDITION = 1e3
 
 
-def _lengths(rows: Array) -> Vector:
-    """Return the norms of rows, whatever their units."""
+def _normalizers(rows: Array) -> Vector:
+    """Return the factors that give rows unit norm, whatever their units; 1 for a zero row."""
     largest = np.maximum(np.abs(rows).max(axis=1, keepdims=True), 1e-300)
-    lengths: Vector = largest[:, 0] * np.linalg.norm(rows / largest, axis=1)
-    return lengths
+    lengths = largest[:, 0] * np.linalg.norm(rows / largest, axis=1)
+    return 1 / np.where(lengths > 0, lengths, 1.0)
 
 
 class _ProjectorProblem(ScalingProblem[SubspacesEvaluation]):
@@ -135,12 +135,11 @@ class FrameScaling(_ProjectorProblem):
         super().__init__(vectors[used], heights, weights[used], precision, weight_precision)
         if not self._onto:
             identity = np.eye(self._n, dtype=vectors.dtype)
-            self.evident = [np.ones(len(vectors)), identity], Subspace(identity[:, :0])
+            self.evident = [_normalizers(vectors), identity], Subspace(identity[:, :0])
 
     def factors(self, at: SubspacesEvaluation) -> list[Array]:
         factor = self._right_factor(at)
-        lengths = _lengths(self._vectors @ factor)
-        return [1 / np.where(lengths > 0, lengths, 1), factor.T]
+        return [_normalizers(self._vectors @ factor), factor.T]
 
     def apply(self, factors: list[Array]) -> Scaled:
         scaled = (factors[0][:, None] * self._vectors) @ factors[1].T
@@ -167,7 +166,8 @@ class BrascampLieb(_ProjectorProblem):
         total = math.fsum(exponents[used] * heights)
         super().__init__(rows, heights, exponents[used] / total, precision, weight_precision)
         if not self._onto or abs(total / n - 1) > self._margin:
-            self.evident = [np.eye(n), *(np.eye(len(own)) for own in maps)], Subspace(np.eye(n))
+            lefts = (np.diag(_normalizers(own)) for own in maps)
+            self.evident = [np.eye(n), *lefts], Subspace(np.eye(n))
         else:
             self._powers = exponents * (n / total)
 

@@ -15,7 +15,7 @@ from ipm_ext._core.hermitian import adjoint, from_spectrum, hermitian_part
 from ipm_ext._core.linear import norm
 from ipm_ext._core.types import Array, Operator, Vector
 from ipm_ext._problems.scaling.tensor import TensorScaling
-from ipm_ext._problems.scaling.units import times_power_of_two
+from ipm_ext._problems.scaling.units import centered, times_power_of_two
 from ipm_ext._problems.scaling.witnesses import Ray, Witness
 from ipm_ext.functions._kempf_ness import KempfNess
 from ipm_ext.functions._kempf_ness.actions import AxisAction
@@ -83,7 +83,8 @@ class MarginalScaling(TensorScaling):
         self, action: AxisAction, tensor: Array, precision: float, marginals: list[Vector]
     ) -> None:
         rng = np.random.default_rng(_FLAG_SEED)
-        self._flags = [np.linalg.qr(rng.standard_normal((n, n)))[0] for n in action._sizes]
+        draws = [rng.standard_normal((n, n)) if tensor.any() else np.eye(n) for n in action._sizes]
+        self._flags = [np.linalg.qr(draw)[0] for draw in draws]
         self._ranks = [np.argsort(np.argsort(marginal)) for marginal in marginals]
         super().__init__(action, tensor, precision, marginals)
         self.offset = None  # The least value depends on the flags.
@@ -127,7 +128,7 @@ class MarginalScaling(TensorScaling):
         bases, weights = self._in_original_units(bases), list(weights)
         for j in np.flatnonzero(self._triangular):
             bases[j], weights[j] = bases[j][self._ranks[j]], weights[j][self._ranks[j]]
-            flag = times_power_of_two(self._flags[j], -self._exponents[j][:, None])
+            flag = times_power_of_two(self._flags[j], -centered(self._exponents[j])[:, None])
             flags[j] = flag[:, self._ranks[j]]
         return Ray(bases, weights, flags)
 

@@ -21,7 +21,7 @@ from ipm_ext.spaces._flat import FlatFrame
 _SWEEP_RATE = 0.8
 _LARGEST_BUDGET = 300
 _LARGEST_EXPONENT = 709.0
-# Logarithms that typically lie further than this below their row's largest are cooled in stages.
+# Logarithms that often lie further than this below their row's largest are cooled in stages.
 _COLD, _COLDEST = 300.0, 1e12
 _COOLING, _STAGE_STEPS, _STAGE_RESIDUAL = 4.0, 12, 0.05
 
@@ -47,6 +47,8 @@ class MatrixScaling(ScalingProblem[LogSumsEvaluation]):
     ) -> None:
         self._original = entries
         self._is_log = entries.zero < 0
+        if not self._is_log:
+            self.largest_radius = 50.0
         self._sums = row_sums, column_sums
         self._total = float(row_sums.sum())
         self._margin = 8 * precision
@@ -59,11 +61,7 @@ class MatrixScaling(ScalingProblem[LogSumsEvaluation]):
         self._unit = (len(row_sums) + len(column_sums)) / 2
         full_rows, full_columns = entries.occupied()
         if not (full_rows.all() and full_columns.all()):
-            block = (
-                (~full_rows, slice(None)) if full_columns.all() else (slice(None), ~full_columns)
-            )
-            unchanged = [np.full(len(sums), 0.0 if self._is_log else 1.0) for sums in self._sums]
-            self.evident = unchanged, ZeroBlock(self._rows[block[0]], self._columns[block[1]])
+            self.evident = self._bounding_factors(), self._empty_lines(full_rows, full_columns)
             return
         rows, columns = row_sums[self._rows] / self._total, column_sums[self._columns] / self._total
         kernel = self._first_kernel()
@@ -87,7 +85,8 @@ class MatrixScaling(ScalingProblem[LogSumsEvaluation]):
         if not self._is_log or np.ptp(entries.values) < 5 * _COLD:
             return
         logs = entries.logs + entries.by_column(self._origin.position)
-        depth = float(np.median((entries.by_row(entries.row_max(logs)) - logs)[entries.present]))
+        depths = (entries.by_row(entries.row_max(logs)) - logs)[entries.present]
+        depth = float(np.quantile(depths, 0.9, method="higher"))
         if depth < _COLD:
             return
         position = self._origin.position
@@ -183,6 +182,18 @@ class MatrixScaling(ScalingProblem[LogSumsEvaluation]):
         if math.fsum([*rows[block[0]], *columns[block[1]], -1]) <= self._margin:
             return None
         return ZeroBlock(self._rows[block[0]], self._columns[block[1]])
+
+    def _bounding_factors(self) -> list[Array]:
+        """Return factors that bring the largest entry down to 1."""
+        m, n = self._original.shape
+        if self._is_log:
+            return [np.full(m, -self._original.values.max(initial=0)), np.zeros(n)]
+        return [np.full(m, 1 / self._original.values.max(initial=1)), np.ones(n)]
+
+    def _empty_lines(self, full_rows: Array, full_columns: Array) -> ZeroBlock:
+        if full_rows.all():
+            return ZeroBlock(self._rows, self._columns[~full_columns])
+        return ZeroBlock(self._rows[~full_rows], self._columns)
 
     def _log_factors(self, at: LogSumsEvaluation) -> tuple[Vector, Vector]:
         rows, columns = np.log(self._sums[0][self._rows]) - at.log_totals, at.frame.position

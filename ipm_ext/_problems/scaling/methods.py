@@ -12,7 +12,6 @@ from ipm_ext._solvers.newton import line_search
 from ipm_ext.spaces import Frame
 
 _FIRST_RADIUS = 4.0
-_LARGEST_RADIUS = 1e8
 _MAX_FAILURES = 3
 _SHORT_STEP_LIMIT = 10**6
 
@@ -71,20 +70,20 @@ def newton_iterates(
             radius, rtol, failures = min(radius, size) / 4, 1e-3, failures + 1
             continue
         at, size, failures = step.evaluation, step.damping * size, 0
-        radius = min(3 * radius, _LARGEST_RADIUS) if step.damping == 1 else max(size, radius / 10)
+        radius = 3 * radius if step.damping == 1 else max(size, radius / 10)
+        radius = min(radius, problem.largest_radius)
         yield Iterate(at, size, evaluations)
         # Solve as accurately as the last step's progress suggests, but no further than tol needs.
         reached = problem.residual(at)
         rtol = min(0.1, max((reached / residual) ** 2, 0.1 * tol / reached, 1e-6))
 
 
-def is_attained(problem: ScalingProblem[E], at: E) -> bool:
-    """Say whether a minimiser lies near a point with a small residual.
+def is_attained(problem: ScalingProblem[E], at: E, last: float) -> bool:
+    """Say whether a minimiser is near a point of small residual, whose last step had this size.
 
     Towards a minimiser Newton's steps shrink quadratically. Towards an infimum at infinity they
     keep their length for as long as float64 can see the residual fall.
     """
-    last = 0.0
     steps = islice(newton_iterates(problem, at, 0.0), 60)
     while problem.residual(at) > 100 * problem.rounding(at) and (step := next(steps, None)):
         at, last = step.at, step.length or 0.0

@@ -11,7 +11,7 @@ from ipm_ext._core.linear import conjugate_gradient, norm
 from ipm_ext._core.types import EPS, Array, Operator, Vector
 from ipm_ext._problems.scaling.null_cone import NullCone
 from ipm_ext._problems.scaling.problem import MAX_CG_STEPS, WITNESS_ROUNDINGS, ScalingProblem
-from ipm_ext._problems.scaling.units import balance, other_axes, times_power_of_two
+from ipm_ext._problems.scaling.units import balance, centered, other_axes, times_power_of_two
 from ipm_ext._problems.scaling.witnesses import Ray, Witness
 from ipm_ext.functions._kempf_ness import KempfNess
 from ipm_ext.functions._kempf_ness.actions import AxisAction, along
@@ -135,7 +135,7 @@ class OrbitProblem(ScalingProblem[KempfNessEvaluation]):
     def _in_original_units(self, matrices: Sequence[Array]) -> list[Array]:
         """Join the change of units to each matrix, keeping the determinant's size in range."""
         return [
-            times_power_of_two(matrix, own - (own.max() + own.min()) // 2)
+            times_power_of_two(matrix, centered(own))
             for matrix, own in zip(matrices, self._exponents, strict=True)
         ]
 

@@ -38,14 +38,14 @@ class ScalingProblem(ABC, Generic[E]):
     offset : float or None
         The objective plus this is the logarithm of the capacity, where that is defined.
     evident : (factors, witness) or None
-        Factors that change nothing and a witness, if the input is plainly not scalable.
+        If the input is plainly not scalable: factors that only bound its entries, and a witness.
     precision : float
         The relative rounding in the input's entries.
     in_doubt : bool
         Set by `witness` when it finds one that holds only if some tiny entries are rounding errors.
         They might as well be exact and in other units, so neither answer can be given.
-    longest_step : float
-        A cap on `size`, so that one step cannot use up float64's digits.
+    longest_step, largest_radius : float
+        Caps on `size` and on the radius, so that one step cannot use up float64's digits or range.
     """
 
     objective: Function
@@ -53,7 +53,8 @@ class ScalingProblem(ABC, Generic[E]):
     evident: tuple[list[Array], Witness] | None = None
     precision = EPS
     in_doubt = False
-    longest_step: float = 25.0
+    longest_step = 25.0
+    largest_radius = 1e8
 
     def evaluate(self, frame: Frame) -> E:
         """Evaluate the objective."""

@@ -10,7 +10,7 @@ from ipm_ext._core.hermitian import adjoint
 from ipm_ext._core.types import Array, Vector
 from ipm_ext._problems.scaling.orbit import OrbitProblem, frame_at
 from ipm_ext._problems.scaling.problem import Scaled, sweep_while_fast
-from ipm_ext._problems.scaling.units import balance, orthonormal_span, times_power_of_two
+from ipm_ext._problems.scaling.units import balance, centered, orthonormal_span, times_power_of_two
 from ipm_ext._problems.scaling.witnesses import Witness, ZeroBlock
 from ipm_ext.functions._kempf_ness.actions import AxisAction
 from ipm_ext.functions._kempf_ness.function import KempfNessEvaluation, length
@@ -46,7 +46,7 @@ class TensorScaling(OrbitProblem):
 
     def factors(self, at: KempfNessEvaluation) -> list[Array]:
         # The factors share the constant that gives unit norm, so that none of them overflows.
-        middles = sum(int(own.max() + own.min()) // 2 for own in self._exponents)
+        middles = sum(int(own[0] - centered(own)[0]) for own in self._exponents)
         whole, rest = divmod(self._overall + middles, len(self._exponents))
         share = np.exp((rest * math.log(2) - self._log_norm(at)) / len(self._exponents))
         elements = self._in_original_units(self._final_elements(at))

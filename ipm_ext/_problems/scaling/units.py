@@ -17,6 +17,11 @@ def times_power_of_two(array: Array, exponents: Array | int) -> Array:
     return product + 1j * np.ldexp(array.imag, exponents) if array.dtype.kind == "c" else product
 
 
+def centered(exponents: Array) -> Array:
+    """Shift exponents so that the largest and the least are equally far from overflow."""
+    return exponents - int(exponents.max() + exponents.min()) // 2
+
+
 def spread(values: Array, axis: int, ndim: int) -> Array:
     """Reshape a vector so that it broadcasts along one axis."""
     return values.reshape(-1, *[1] * (ndim - axis - 1))
