@@ -32,7 +32,8 @@ def _normalizers(rows: Array) -> Vector:
     """Return the factors that give rows unit norm, whatever their units; 1 for a zero row."""
     largest = np.maximum(np.abs(rows).max(axis=1, keepdims=True), 1e-300)
     lengths = largest[:, 0] * np.linalg.norm(rows / largest, axis=1)
-    return 1 / np.where(lengths > 0, lengths, 1.0)
+    factors: Vector = 1 / np.where(lengths > 0, lengths, 1.0)
+    return factors
 
 
 class _ProjectorProblem(ScalingProblem[SubspacesEvaluation]):
