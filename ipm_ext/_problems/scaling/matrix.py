@@ -115,7 +115,7 @@ class MatrixScaling(ScalingProblem[LogSumsEvaluation]):
             diagonal = at.hessian_diagonal() + shift
             precondition = lambda rhs: rhs / diagonal  # noqa: E731
         # Iterate for about as long as a factorisation takes. That then preconditions later steps.
-        budget = min(n**3 // (12 * self._entries.values.size + 10**5), _LARGEST_BUDGET)
+        budget = min(n**3 // (5 * self._entries.values.size + 10**5), _LARGEST_BUDGET)
         if budget:
             solution = conjugate_gradient(operator, -at.gradient, rtol, precondition, budget)
             if solution.converged:
