@@ -9,12 +9,8 @@ from ipm_ext._adapters.chart import Logarithmic
 from ipm_ext._adapters.layouts import Stacked
 from ipm_ext._adapters.retraction.geometry import Arrays, Geometry, Kind, leaves
 from ipm_ext._core.hermitian import adjoint, hermitian_part
-from ipm_ext._core.linear import norm
 from ipm_ext._core.types import Array, Point, Vector
 from ipm_ext.spaces import Flat, PositiveDefinite, Space
-
-#: Central differences over this distance are right to about ten digits.
-_STEP = 1e-5
 
 
 def _kind(space: Space) -> Kind:
@@ -67,7 +63,6 @@ class AdaptedGeometry(Geometry):
         return self.space.pullback(frame, np.asarray(gradient[0]))
 
     def hessian(self, frame: Any, gradient: Arrays, change: Arrays, tangent: Point) -> Vector:
-        """Differentiate `pullback` along the geodesic, which is enough as frames are parallel."""
         space = self.space
         match self.kind:
             case Kind.FLAT:
@@ -78,7 +73,4 @@ class AdaptedGeometry(Geometry):
                 inverse = inverse_factors(frame)
                 turn = hermitian_part(gradient[0]) @ (tangent @ adjoint(inverse)) @ inverse
                 return space.pullback(frame, change[0] + turn)
-        u = space.coordinates(frame, tangent)
-        step = _STEP / (norm(u) or 1.0)
-        ahead, behind = (self.pullback(frame.move(sign * step * u), gradient) for sign in (1, -1))
-        return self.pullback(frame, change) + (ahead - behind) / (2 * step)
+        return super().hessian(frame, gradient, change, tangent)

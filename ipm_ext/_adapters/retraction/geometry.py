@@ -6,11 +6,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from ipm_ext._core.linear import norm
 from ipm_ext._core.types import Array, Point, Vector
 from ipm_ext.spaces import Space
 
 #: The arguments of a user's function, or a change of them, or a Euclidean gradient.
 Arrays: TypeAlias = list[Array]
+#: Central differences over this distance are right to about ten digits.
+_STEP = 1e-5
 
 
 def leaves(nested: Any) -> Arrays:
@@ -91,12 +94,16 @@ class Geometry(ABC):
     def pullback(self, frame: Any, gradient: Arrays) -> Vector:
         """Turn a Euclidean gradient into the gradient in a frame."""
 
-    @abstractmethod
     def hessian(self, frame: Any, gradient: Arrays, change: Arrays, tangent: Point) -> Vector:
         """Return the Hessian along ``tangent``, from the Euclidean gradient and its change.
 
-        Raises `NotImplementedError` if the manifold cannot.
+        Without a closed form, the manifold's own share comes from differences of `pullback`.
         """
+        u = self.coordinates(frame, tangent)
+        step = _STEP / (norm(u) or 1.0)
+        ends = frame.move(step * u), frame.move(-step * u)
+        ahead, behind = (self.carry(end, frame, self.pullback(end, gradient)) for end in ends)
+        return self.pullback(frame, change) + (ahead - behind) / (2 * step)
 
     def project(self, frame: Any, u: Vector) -> Vector:
         """Return the tangent part of a flat vector."""

@@ -110,9 +110,12 @@ class HostGeometry(Geometry):
         self, frame: RetractionFrame, gradient: Arrays, change: Arrays, tangent: Point
     ) -> Vector:
         point = frame.point
-        product = self._manifold.euclidean_to_riemannian_hessian(
-            point, rebuild(point, gradient), rebuild(point, change), tangent
-        )
+        try:
+            product = self._manifold.euclidean_to_riemannian_hessian(
+                point, rebuild(point, gradient), rebuild(point, change), tangent
+            )
+        except NotImplementedError:
+            return super().hessian(frame, gradient, change, tangent)
         return self.coordinates(frame, product)
 
     def project(self, frame: RetractionFrame, u: Vector) -> Vector:

@@ -32,14 +32,17 @@ def lower_bound(model: ProgramModel, multipliers: Vector) -> float:
     objective = model.program.objective
     if not model.program.convex:
         return -math.inf
-    return _least_value(model, multipliers, model.cost, model.gradient, objective.strong_convexity)
+    value, slope, modulus = _minorant(model, multipliers, model.cost, model.gradient)
+    return _least_value(value, slope, modulus + objective.strong_convexity, reach(model))
 
 
 def proves_infeasible(model: ProgramModel, multipliers: Vector) -> bool:
     """Return whether the weighted constraints are positive wherever a feasible point could be."""
     if not multipliers @ model.values > 0:
         return False
-    return _least_value(model, multipliers, 0.0, np.zeros_like(model.gradient), 0.0) > 0
+    value, slope, modulus = _minorant(model, multipliers, 0.0, np.zeros_like(model.gradient))
+    # With balls among them, wait for the proof that a user can check from the multipliers alone.
+    return _least_value(value, slope, modulus, math.inf if modulus else reach(model)) > 0
 
 
 def convex_share(model: ProgramModel, multipliers: Vector) -> Vector:
@@ -50,11 +53,14 @@ def convex_share(model: ProgramModel, multipliers: Vector) -> Vector:
     return kept
 
 
-def _least_value(
-    model: ProgramModel, multipliers: Vector, value: float, gradient: Vector, modulus: float
-) -> float:
-    """Bound a convex function plus the weighted convex constraints, over the feasible set."""
-    rounding, forces = 8 * EPS * abs(value), norm(gradient)
+def _minorant(
+    model: ProgramModel, multipliers: Vector, value: float, gradient: Vector
+) -> tuple[float, float, float]:
+    """Add the weighted convex constraints to a function, allowing for rounding.
+
+    Return the sum's value, its gradient's norm, and the constraints' strong convexity.
+    """
+    rounding, forces, modulus = 8 * EPS * abs(value), norm(gradient), 0.0
     blocks = zip(model.program.constraints, model.split(multipliers), strict=True)
     for block, (part, weights) in blocks:
         if block.convex:
@@ -63,8 +69,10 @@ def _least_value(
             modulus += block.strong_convexity * total
             rounding += total * part.error + 8 * EPS * float(np.abs(weights) @ np.abs(part.values))
             forces += norm(pull)
-    slope = norm(gradient) + 8 * EPS * forces
-    distance = min(reach(model), slope / modulus if modulus else math.inf)
-    if distance == math.inf:
-        return -math.inf
-    return value - rounding - distance * (slope - modulus * distance / 2)
+    return value - rounding, norm(gradient) + 8 * EPS * forces, modulus
+
+
+def _least_value(value: float, slope: float, modulus: float, radius: float) -> float:
+    """Minimise ``value - slope d + modulus d^2 / 2`` over distances d up to ``radius``."""
+    distance = min(radius, slope / modulus if modulus else math.inf)
+    return value - distance * (slope - modulus * distance / 2) if distance < math.inf else -math.inf

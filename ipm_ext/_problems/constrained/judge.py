@@ -48,6 +48,7 @@ class ConstrainedReport(Report):
     """A report with its frame, and the status that it earns if no better iterate follows."""
 
     frame: Frame
+    feasible: bool
     fallback: Status | None = None
 
 
@@ -66,6 +67,7 @@ class Judge:
         self, program: Program, settings: Settings, present: Callable[[list[Any]], Any]
     ) -> None:
         self._program, self._present, self.tol = program, present, settings.tol
+        self._rounding = min(100 * EPS, self.tol)
         given = settings.min_gradient_norm
         self._min_gradient_norm = MIN_GRADIENT_NORM if given is None else given
         self._bound, self._refuted = -math.inf, False
@@ -84,7 +86,7 @@ class Judge:
         """Return whether the violation is under ``tol``, as a length and in the user's units."""
         units, length = self._program.units, self._program.length
         allowed = np.maximum(
-            self.tol * np.minimum(length, 1 / np.maximum(units, 1)), 100 * EPS * length
+            self.tol * np.minimum(length, 1 / np.maximum(units, 1)), self._rounding * length
         )
         return bool((np.abs(model.violation) <= allowed).all())
 
@@ -108,9 +110,9 @@ class Judge:
             return replace(self._last, verdict=Status.UNBOUNDED)
         if not feasible and certificate.proves_infeasible(model, multipliers):
             return self._infeasible(model, certificate.convex_share(model, multipliers), _PROVED)
-        slackness = max(at.gap, abs(float(multipliers @ model.values)))
+        slackness = max(at.gap, abs(float(multipliers @ model.values)), EPS * abs(model.cost))
         stationary = feasible and residual <= self._min_gradient_norm
-        stationary = stationary and slackness <= max(self.tol, 100 * EPS * abs(model.cost))
+        stationary = stationary and slackness <= max(self.tol, self._rounding * abs(model.cost))
         self.was_stationary |= stationary
         bound = self._lower_bound(model, multipliers)
         gap = math.inf if bound is None else model.cost - bound
@@ -121,7 +123,7 @@ class Judge:
             verdict = Status.OPTIMAL if stationary and gap <= self.tol else None
         elif feasible and not stationary and self._falls_for_ever(model):
             verdict = Status.UNBOUNDED
-        rank = (fallback is not Status.OPTIMAL, not stationary, *self._rank(model))
+        rank = (fallback is not Status.OPTIMAL, not stationary, bound is None, *self._rank(model))
         self._last = replace(
             self._report(model, multipliers, at.step),
             lower_bound=bound,
@@ -152,13 +154,9 @@ class Judge:
             return replace(best, verdict=best.fallback)
         if not self.exhausted:
             return best
-        if self.has_run_off and not self._rank_is_infeasible(best):
+        if self.has_run_off and best.feasible:
             return replace(best, verdict=Status.UNBOUNDED)
         return replace(best, verdict=Status.INACCURATE, reason=_STALLED)
-
-    @staticmethod
-    def _rank_is_infeasible(report: Report) -> bool:
-        return bool(report.merit and report.merit[2])
 
     def _follow(self, at: Iterate[ProgramModel], residual: float) -> None:
         """Compare the slope here with the mean slope since the start."""
@@ -219,12 +217,13 @@ class Judge:
             model.cost,
             multipliers=self._present([p.multiplier(z) for p, z in model.split(multipliers)]),
             step=step,
-            merit=(True, True, *self._rank(model)),
+            merit=(True, True, True, *self._rank(model)),
             evaluations=self._program.evaluations,
             details={
                 "violation": float(np.abs(model.violation * self._program.units).max(initial=0))
             },
             frame=model.frame,
+            feasible=self.is_feasible(model),
         )
 
     def _infeasible(self, model: ProgramModel, weights: Vector, reason: str) -> ConstrainedReport:

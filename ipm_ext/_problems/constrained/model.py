@@ -37,8 +37,8 @@ class Program:
         Whether the Jacobian is formed.
     patterns
         Each block's sparsity, if the Jacobian is too large to form and the block has any.
-    length
-        The distance over which the problem is expected to change.
+    length, longest
+        The distance over which the problem is expected to change, and the longest safe step.
     """
 
     def __init__(
@@ -56,6 +56,9 @@ class Program:
         self.slices = self.cone.slices[: len(self.constraints)]
         self.units, self.length, self.evaluations = np.ones_like(self.cone.unit), 1.0, 0
         self.patterns: list[SparsePattern | None] = []
+        # Far out in a curved space every gradient is small, so a long step can strand the point.
+        is_curved = any(part.space and part.kind is not Kind.FLAT for part in geometry.factors)
+        self.longest = geometry.size**0.25 if is_curved else math.inf
         sides = len(self.units), geometry.size
         cheap = min(sides) <= _EXPLICIT_SIDE or not all(map(has_preconditioner, self.constraints))
         self.explicit = (cheap and math.prod(sides) <= _EXPLICIT_ENTRIES) or not geometry.embedded

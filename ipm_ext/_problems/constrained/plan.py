@@ -104,6 +104,7 @@ def _optimize(
         model,
         cone=program.cone,
         length=program.length,
+        longest=program.longest,
         least_gap=judge.tol / 100,
         least_residual=judge.least_residual(model),
     )

@@ -28,6 +28,7 @@ def primal_dual_steps(
     slacks: Vector | None = None,
     multipliers: Vector | None = None,
     length: float = 1.0,
+    longest: float = math.inf,
     least_gap: float = 0.0,
     least_residual: float = 0.0,
 ) -> Iterator[Iterate[M]]:
@@ -43,6 +44,8 @@ def primal_dual_steps(
         Their starting values, strictly inside the cone.
     length
         The distance over which the problem changes. The first step is no longer.
+    longest
+        Steps grow beyond this only while the problem is linear along them.
     least_gap, least_residual
         The complementarity, and the norm of the Lagrangian's gradient, below which the caller
         gains nothing. Aiming lower would only cost work and conditioning.
@@ -57,7 +60,7 @@ def primal_dual_steps(
     current = Iterate(start, slacks, multipliers)
     del start  # A model can be as large as the data.
     yield current
-    method = _Method(evaluate, cone, current, length, least_gap, least_residual)
+    method = _Method(evaluate, cone, current, length, longest, least_gap, least_residual)
     records, idle = _errors(current), 0
     while idle < _MAX_IDLE_STEPS and (following := method.step(current)):
         current = following
@@ -81,12 +84,13 @@ class _Method(Generic[M]):
         cone: Cone,
         start: Iterate[M],
         length: float,
+        longest: float,
         least_gap: float,
         least_residual: float,
     ) -> None:
         self._evaluate, self._cone = evaluate, cone
         self._degree = max(float(cone.unit @ cone.unit), 1.0)
-        self._length = self._radius = length
+        self._length, self._radius, self._longest = length, length, longest
         self._least_mu, self._least_residual = least_gap / self._degree, least_residual
         self._first_residual = norm(start.dual_residual) + start.gap / length or 1.0
         self._violation_scale = max(norm(start.primal_residual), length)
@@ -152,17 +156,23 @@ class _Method(Generic[M]):
                 closer = (errors <= (1 - share / 2) * _errors(at)).all()
                 if (fell or closer) and np.isfinite(errors).all():
                     self.saw_gain = change < -noise
-                    if self.saw_gain and share < first:
-                        self._radius = max(share * distance, self._radius / 4)
-                    elif change <= 0.4 * predicted + noise:
-                        growth = 5 if change <= 0.9 * predicted else 2
-                        self._radius = max(self._radius, growth * share * distance)
+                    ratio = change / predicted if -predicted > noise else 1.0
+                    self._resize(share * distance, ratio, was_cut=self.saw_gain and share < first)
                     return trial
             blind_trials += -predicted <= noise
             if blind_trials == 3:
                 break
             share *= shortening(change, predicted)
         return None
+
+    def _resize(self, step: float, ratio: float, *, was_cut: bool) -> None:
+        """Adapt the radius to a step whose gain was ``ratio`` times its linear prediction."""
+        if was_cut:
+            self._radius = max(step, self._radius / 4)
+        elif abs(ratio - 1) <= 0.02:
+            self._radius = max(self._radius, 5 * step)
+        elif ratio >= 0.4:
+            self._radius = max(self._radius, min(2 * step, self._longest))
 
 
 class _Merit:

@@ -76,7 +76,10 @@ class UserCost(Function):
         if value is None:
             return Outside(frame)
         if value.size != 1:
-            raise ValueError(f"{self.name} must return one number, got shape {value.shape}")
+            raise ValueError(
+                f"{self.name} must return one number, got shape {value.shape}; only a constraint "
+                "written with autograd.numpy may return an array"
+            )
         return _UserEvaluation(self, frame, value.item())
 
     def euclidean_gradient(self, frame: Frame) -> Arrays:

@@ -56,8 +56,8 @@ class CheckedHessians:
         try:
             hessian = claimed()
             product = self._geometry.project(frame, hessian(probe))
-        except (NotImplementedError, RuntimeError) as error:
-            if not isinstance(error, NotImplementedError) and not _is_constant_gradient(error):
+        except (RuntimeError, AttributeError) as error:
+            if not isinstance(error, NotImplementedError) and not _is_backend_failure(error):
                 raise
             self._exists = False
             return differences
@@ -109,7 +109,9 @@ def extent(geometry: Geometry, frame: Frame) -> float:
     return float(size * np.abs(probe).max() / rate) if rate else 1.0
 
 
-def _is_constant_gradient(error: RuntimeError) -> bool:
-    """Recognise pymanopt's PyTorch backend failing to differentiate a linear function twice."""
-    calls = traceback.extract_tb(error.__traceback__)
-    return any(call.name == "backward" and "torch" in call.filename for call in calls)
+def _is_backend_failure(error: Exception) -> bool:
+    """Recognise pymanopt's PyTorch backend failing on a gradient that is constant or unused."""
+    calls = traceback.walk_tb(error.__traceback__)
+    modules = [call.f_globals.get("__name__", "") for call, _ in calls]
+    outside = [module for module in modules if module.partition(".")[0] != "torch"]
+    return bool(outside[-1] == "pymanopt.autodiff.backends._pytorch")
