@@ -77,7 +77,7 @@ def max_cut(rng, n):
 
 
 def low_rank(rng, n):
-    """pymanopt has no Hessian on fixed rank, so both solvers get this one."""
+    """Give both solvers a Hessian, since pymanopt derives none on fixed rank."""
     matrix = rng.normal(size=(4 * n, 3)) @ rng.normal(size=(3, 3 * n))
     matrix += 0.1 * rng.normal(size=matrix.shape)
     manifold = manifolds.FixedRankEmbedded(*matrix.shape, 3)

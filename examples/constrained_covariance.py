@@ -12,9 +12,9 @@ from geomstats.datasets.utils import load_emg
 import ipm_ext
 
 signal = load_emg()[[f"c{channel}" for channel in range(8)]].to_numpy(dtype=float)
-windows = signal[: 60 * 100].reshape(60, 100, 8)
+windows = signal[: 800 * 100].reshape(800, 100, 8)
 windows = windows - windows.mean(axis=1, keepdims=True)
-past, recent = windows[:40], windows[40:]
+past, recent = windows[:400], windows[400::20]
 
 manifold = pymanopt.manifolds.SymmetricPositiveDefinite(8)
 usual = ipm_ext.frechet_mean(manifold, past.mT @ past / 100).point
@@ -29,8 +29,8 @@ def loss(covariance, samples):
 
 def estimate(samples):
     cost = pymanopt.function.autograd(manifold)(lambda covariance: loss(covariance, samples))
-    near_usual = ipm_ext.Ball(usual, radius=1.0)
-    no_dead_channel = ipm_ext.LoewnerBounds(lower=0.7 * usual)
+    near_usual = ipm_ext.Ball(usual, radius=2.0)
+    no_dead_channel = ipm_ext.LoewnerBounds(lower=0.5 * usual)
     return solver.run(pymanopt.Problem(manifold, cost), constraints=[near_usual, no_dead_channel])
 
 
@@ -43,7 +43,7 @@ estimates = {
     "usual covariance": [usual] * len(recent),
     "constrained": [result.point for result in results],
 }
-print("median loss on the other 88 samples of each window:")
+print("mean loss on the other 88 samples of each window:")
 for name, covariances in estimates.items():
     losses = [loss(c, window[12:]) for c, window in zip(covariances, recent, strict=True)]
-    print(f"  {name:<18}{np.median(losses):8.2f}")
+    print(f"  {name:<18}{np.mean(losses):8.2f}")

@@ -48,8 +48,8 @@ class UserConstraint(ABC):
     def _blocks(self, setting: Setting) -> Blocks:
         """Check the constraint against the manifold, and translate it."""
 
-    def _inner_point(self, geometry: Geometry) -> Point | None:
-        """Return a point that meets the constraint, if one is at hand."""
+    def _inner_point(self, geometry: Geometry, near: Point) -> Point | None:
+        """Return a point inside the constraint, if one is at hand. It may be off the manifold."""
         return None
 
 
@@ -76,7 +76,7 @@ class Ball(UserConstraint):
     def _blocks(self, setting: Setting) -> Blocks:
         return Blocks([BallConstraint(setting.geometry, self.center, self.radius)], sum)
 
-    def _inner_point(self, geometry: Geometry) -> Point:
+    def _inner_point(self, geometry: Geometry, near: Point) -> Point:
         space = geometry.require_space()
         return space.point(space.frame(self.center, "the ball's center"))
 
@@ -159,6 +159,9 @@ class Bounds(_TwoSided):
     def _limit(self, factor: Geometry, like: Array, lower: Any, upper: Any) -> list[Constraint]:
         if np.iscomplexobj(like):
             raise TypeError("Bounds needs real entries; for complex ones use an Inequality")
+        return entry_bounds(factor, *self._range(like, lower, upper))
+
+    def _range(self, like: Array, lower: Any, upper: Any) -> tuple[Array, Array]:
         low = self._entries(-np.inf if lower is None else lower, like, "the lower bound")
         high = self._entries(np.inf if upper is None else upper, like, "the upper bound")
         clash = (low > high) | (low == np.inf) | (high == -np.inf)
@@ -168,7 +171,14 @@ class Bounds(_TwoSided):
                 f"no number lies between the lower bound {low[index]:g} and the upper bound "
                 f"{high[index]:g}, at entry {index}"
             )
-        return entry_bounds(factor, low, high)
+        return low, high
+
+    def _inner_point(self, geometry: Geometry, near: Point) -> Point | None:
+        if not isinstance(near, np.ndarray) or np.iscomplexobj(near):
+            return None
+        low, high = self._range(near, self.lower, self.upper)
+        margin = np.minimum(0.1 * (np.abs(near).max() or 1.0), (high - low) / 4)
+        return np.clip(near, low + margin, high - margin)
 
     @staticmethod
     def _entries(side: Any, like: Array, name: str) -> Array:
@@ -218,12 +228,11 @@ class LoewnerBounds(_TwoSided):
             raise ValueError(f"{name} {error.cause}") from None
         return stack.reshape(like.shape)
 
-    def _inner_point(self, geometry: Geometry) -> Point | None:
-        if geometry.kind is not Kind.AFFINE_INVARIANT or geometry.space is None:
+    def _inner_point(self, geometry: Geometry, near: Point) -> Point | None:
+        if geometry.kind is not Kind.AFFINE_INVARIANT:
             return None
-        like = geometry.point(geometry.space.origin())
-        low = self._matrices(self.lower, like, "lower")
-        high = self._matrices(self.upper, like, "upper")
+        low = self._matrices(self.lower, near, "lower")
+        high = self._matrices(self.upper, near, "upper")
         if high is None:
             return None if low is None else 2 * low
         return high / 2 if low is None else (low + high) / 2

@@ -1,7 +1,9 @@
 """The pymanopt optimizer."""
 
+import math
 import threading
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from functools import reduce
 from itertools import islice
 from operator import add
@@ -23,6 +25,7 @@ from ipm_ext._solvers.loop import Plan
 from ipm_ext.barriers import BallBarrier, Barrier
 from ipm_ext.functions import Function
 from ipm_ext.functions._user import UserCost
+from ipm_ext.spaces import Frame
 
 _GLOBAL_GENERATOR = threading.Lock()
 
@@ -128,7 +131,7 @@ def _plan(
     if barrier is not None or settings.method in ("long-step", "short-step"):
         barrier = _barrier(geometry, constraints, barrier, settings.method)
         return barrier_path(objective, barrier, start, settings)
-    start = start or _default_start(geometry, constraints, example)
+    start = _start(objective, geometry, constraints, start, example)
     setting = Setting(manifold, geometry, objective, start, settings.assume_convex)
     groups = [constraint._blocks(setting) for constraint in constraints]
 
@@ -156,17 +159,29 @@ def _example(manifold: Any, initial_point: Point | None) -> Point:
     return initial_point if point is None else point
 
 
-def _default_start(
-    geometry: Geometry, constraints: Sequence[UserConstraint], example: Point
-) -> Any:
-    """Start inside a constraint where that is easy, since it also gives the problem's scale."""
-    for point in [constraint._inner_point(geometry) for constraint in constraints]:
-        try:
-            if point is not None:
-                return geometry.frame(point, "the start")
-        except ValueError:
-            continue  # The middle of two bounds need not be on the manifold.
-    return geometry.frame(example, "the manifold's random point")
+def _start(
+    objective: Function,
+    geometry: Geometry,
+    constraints: Sequence[UserConstraint],
+    given: Frame | None,
+    example: Point,
+) -> Frame:
+    """Return the first candidate at which the cost and its gradient are finite.
+
+    Points inside the constraints come before a random one, since they give the problem's scale.
+    """
+    first: Frame = given or geometry.frame(example, "the manifold's random point")
+    inner: list[Frame] = []
+    for point in [item._inner_point(geometry, geometry.point(first)) for item in constraints]:
+        if point is not None:
+            with suppress(ValueError):  # A point inside bounds need not be on the manifold.
+                inner.append(geometry.frame(point, "the start"))
+    candidates = [first, *inner] if given else [*inner, first]
+    for frame in candidates if inner else []:
+        at = objective.evaluate(frame)
+        if math.isfinite(at.value) and np.isfinite(at.gradient).all():
+            return frame
+    return candidates[0]
 
 
 def _barrier(

@@ -195,6 +195,17 @@ def test_an_infimum_that_is_not_attained_is_not_unbounded():
     assert 0 < result.cost < 1e-5
 
 
+@pytest.mark.parametrize(
+    ("manifold", "cost"),
+    [
+        (pm.Euclidean(3), lambda x: anp.sum(anp.abs(x - 1000 * np.pi))),
+        (SPD(3), lambda x: anp.abs(log_det(x) + 50 * np.pi) + 1e-3 * log_det(x)),
+    ],
+)
+def test_a_distant_kink_is_not_unbounded(manifold, cost):
+    assert failing("inaccurate", manifold, cost).cost < 1e-6
+
+
 def test_a_tolerance_beyond_float64_ends_promptly_with_a_true_bound():
     options = {"tol": 1e-30, "min_gradient_norm": 1e-30, "assume_convex": True}
     result = failing("inaccurate", SPD(4), lambda x: -log_det(x), [Ball(np.eye(4), 1)], **options)

@@ -146,6 +146,12 @@ def test_classic_problems(name):
     assert result.iterations <= 40
 
 
+@pytest.mark.parametrize("start", [None, np.zeros(9), -np.ones(9)], ids=["none", "edge", "outside"])
+def test_a_cost_that_exists_only_inside_the_bounds(start):
+    result = minimize(pm.Euclidean(9), lambda x: anp.sum(x * anp.log(x)), [Bounds(0)], start)
+    np.testing.assert_allclose(result.point, 1 / np.e, atol=1e-6)
+
+
 def test_a_start_where_the_violation_is_flat():
     start = -np.ones(5) / np.sqrt(5)
     assert minimize(pm.Sphere(5), lambda x: -x[0], [Bounds(lower=0)], start).cost < -1 + 1e-7

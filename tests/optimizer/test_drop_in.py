@@ -249,6 +249,17 @@ def test_a_manifold_with_its_own_metric():
     assert result.gradient_norm == pytest.approx(expected, rel=1e-4, abs=1e-14)
 
 
+def test_a_manifold_that_has_only_an_inner_product():
+    class Bare(Ellipsoid):
+        euclidean_to_riemannian_gradient = Manifold.euclidean_to_riemannian_gradient
+
+    numpy = pymanopt.function.numpy(Bare())
+    gradient = numpy(lambda x: Ellipsoid().euclidean_to_riemannian_gradient(x, 2 * A @ x))
+    result = run(pymanopt.Problem(Bare(), numpy(quadratic), riemannian_gradient=gradient))
+    assert result.cost == pytest.approx(scipy.linalg.eigh(A, Ellipsoid.B)[0][0], abs=1e-11)
+    assert result.iterations <= 12
+
+
 def test_constraints_on_a_manifold_with_its_own_metric():
     result = minimize(Ellipsoid(), quadratic, [Bounds(lower=0)])
     x, (multiplier,) = result.point, result.multipliers
@@ -276,6 +287,13 @@ def test_a_minimiser_far_from_the_start(scale):
     manifold = pm.SymmetricPositiveDefinite(3)
     result = minimize(manifold, lambda x: log_det(x) + scale * anp.trace(anp.linalg.inv(x)))
     np.testing.assert_allclose(result.point / scale, np.eye(3), atol=1e-5)
+
+
+@pytest.mark.parametrize("index", [0, 1, 5])
+def test_a_start_at_an_eigenvector(index):
+    result = minimize(SPHERE, quadratic, start=np.linalg.eigh(A)[1][:, index])
+    assert result.cost == pytest.approx(LEAST[0], abs=1e-11)
+    assert (result.iterations == 0) == (index == 0)
 
 
 def test_steps_back_from_nan():

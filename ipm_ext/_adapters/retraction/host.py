@@ -2,28 +2,20 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from pymanopt import manifolds
 from pymanopt.manifolds.manifold import Manifold
 
 from ipm_ext._adapters.retraction.geometry import Arrays, Geometry, leaves
+from ipm_ext._adapters.retraction.metric import Basis, orthonormal_basis
 from ipm_ext._adapters.retraction.packing import Packing, rebuild
 from ipm_ext._adapters.table import adapt
-from ipm_ext._core.checks import finite_array, require_memory
-from ipm_ext._core.hermitian import adjoint, apply_function
-from ipm_ext._core.linear import norm
+from ipm_ext._core.checks import finite_array
+from ipm_ext._core.hermitian import adjoint
 from ipm_ext._core.types import Point, Vector
 from ipm_ext.spaces import Frame, Space
-
-
-class _Basis(NamedTuple):
-    """Matrices from flat vectors to packed tangent vectors and back, and the tangent projector."""
-
-    to_entries: Vector
-    to_flat: Vector
-    projector: Vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +29,7 @@ class RetractionFrame(Frame):
         return RetractionFrame(self.geometry, self.geometry.retract(self, u))
 
     @cached_property
-    def basis(self) -> _Basis | None:
+    def basis(self) -> Basis | None:
         """An orthonormal basis; ``None`` where the metric is the dot product of the entries."""
         return self.geometry.orthonormal_basis(self.point)
 
@@ -153,29 +145,22 @@ class HostGeometry(Geometry):
             return self._projection(point, euclidean)
         return self._manifold.euclidean_to_riemannian_gradient(point, euclidean)
 
-    def orthonormal_basis(self, point: Point) -> _Basis | None:
+    def orthonormal_basis(self, point: Point) -> Basis | None:
         """Measure the metric at a point."""
         if self._is_builtin:  # Those of pymanopt's manifolds that have another metric are adapted.
             return None
+        pack, unpack = self._packing.pack, self._packing.unpack
 
-        def inner(a: Point, b: Point) -> float:
-            return float(np.real(self._manifold.inner_product(point, a, b)))
+        def inner(u: Vector, v: Vector) -> float:
+            return float(np.real(self._manifold.inner_product(point, unpack(u), unpack(v))))
 
-        probes = np.random.default_rng(0).standard_normal((2, self.size))
-        a, b = (self._to_tangent(point, probe) for probe in probes)
-        u, v = self._packing.pack(a), self._packing.pack(b)
-        error = abs(inner(a, a) - u @ u) + abs(inner(a, b) - u @ v)
-        if error <= 1e-12 * norm(u) * (norm(u) + norm(v)):
-            return None
-        what = f"a basis for the metric of {self._manifold}"
-        require_memory(64 * self.size**2, what, "use coordinates in which it is the dot product")
-        span = [self._packing.pack(self._to_tangent(point, e)) for e in np.eye(self.size)]
-        _, weights, rows = np.linalg.svd(np.array(span))
-        rows = rows[weights > 1e-9 * weights[0]]
-        tangents = [self._packing.unpack(row) for row in rows]
-        gram = np.zeros((len(rows), len(rows)))
-        for i, tangent in enumerate(tangents):
-            gram[i, : i + 1] = [inner(tangent, other) for other in tangents[: i + 1]]
-        roots = apply_function(lambda w: w**-0.5, gram), apply_function(np.sqrt, gram)
-        to_entries, to_flat = (rows.T @ root @ rows for root in roots)
-        return _Basis(to_entries, to_flat, rows.T @ rows)
+        def sharp(u: Vector) -> Vector:
+            return pack(self._gradient(point, unpack(u)))
+
+        has_sharp = self._tangents_are_ambient and self._has("euclidean_to_riemannian_gradient")
+        return orthonormal_basis(
+            self.size,
+            lambda u: pack(self._to_tangent(point, u)),
+            inner,
+            sharp if has_sharp else None,
+        )

@@ -2,19 +2,19 @@
 
 import math
 from collections.abc import Callable, Generator, Iterator
+from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from ipm_ext._core.linear import norm
 from ipm_ext._core.options import Settings
-from ipm_ext._core.types import Vector
+from ipm_ext._core.status import Status
 from ipm_ext._problems.constrained.judge import ConstrainedReport, Judge
 from ipm_ext._problems.constrained.model import Program, ProgramModel
 from ipm_ext._problems.constrained.restoration import Violation, restoration_steps
+from ipm_ext._problems.constrained.runaway import Runaway
+from ipm_ext._problems.constrained.start import first_model, kicked
 from ipm_ext._solvers.loop import Plan
 from ipm_ext._solvers.primal_dual import primal_dual_steps
-from ipm_ext.functions._user import UserCost
 from ipm_ext.spaces import Frame
 
 #: How often the main iteration may start again, and a nonconvex search for a feasible point.
@@ -34,48 +34,7 @@ def constrained_plan(
     ``present`` arranges the multipliers, one item a block, for the result.
     """
     judge = Judge(program, settings, present)
-    return Plan(_reports(_first_model(program, start), judge), finish=judge.finish)
-
-
-def _first_model(program: Program, start: Frame) -> ProgramModel:
-    """Evaluate the start, stepping off it if it is a kink, as the identity is for ``eigh``."""
-    model = program.evaluate(start)
-    if model.cost == math.inf:
-        culprit = "a constraint" if math.isfinite(model.objective.value) else "the cost"
-        raise ValueError(f"{culprit} is not finite at the start; give an initial_point where it is")
-    if _is_smooth(model):
-        return model
-    for side in (1, -1):
-        nudged = _kicked(model, side * 1e-2)
-        if np.isfinite(_pull(nudged)).all():
-            return nudged
-    if np.isfinite(_pull(model)).all():
-        return model
-    raise ValueError("the gradient of the cost or of a constraint is not finite near the start")
-
-
-def _pull(model: ProgramModel) -> Vector:
-    """Return the sum of all gradients."""
-    if model.cost == math.inf:
-        return np.full(model.program.geometry.size, np.nan)
-    return sum((part.adjoint(np.ones_like(part.values)) for part in model.parts), model.gradient)
-
-
-def _is_smooth(model: ProgramModel) -> bool:
-    """Test that the gradients are finite, and that those of a user's cost do not jump."""
-    here = _pull(model)
-    objective, geometry = model.program.objective, model.program.geometry
-    if not np.isfinite(here).all() or not isinstance(objective, UserCost):
-        return bool(np.isfinite(here).all())
-    step = geometry.probe(model.frame)
-    step *= 1e-6 / (norm(step) or 1.0)
-    near, far = (objective.gradient(model.frame.move(k * step)) for k in (1, 2))
-    return not norm(near - model.gradient) > 10 * norm(far - near) + 1e-4 * norm(near)
-
-
-def _kicked(model: ProgramModel, distance: float, seed: int = 0) -> ProgramModel:
-    direction = model.program.geometry.probe(model.frame, seed)
-    return model.program.evaluate(model.frame.move(distance / (norm(direction) or 1) * direction))
+    return Plan(_reports(first_model(program, start), judge), finish=judge.finish)
 
 
 def _reports(model: ProgramModel, judge: Judge) -> Iterator[ConstrainedReport]:
@@ -89,7 +48,7 @@ def _reports(model: ProgramModel, judge: Judge) -> Iterator[ConstrainedReport]:
                 break
             continue
         is_stuck = attempt > 0 and not model.cost < before - 1e-9 * abs(before)
-        if is_stuck or not model.parts or judge.was_stationary or judge.has_run_off:
+        if is_stuck or not model.parts or judge.was_stationary:
             break
     judge.exhausted = True
 
@@ -108,14 +67,21 @@ def _optimize(
         least_gap=judge.tol / 100,
         least_residual=judge.least_residual(model),
     )
-    violations = []
+    first = next(steps)
+    report, runaway, violations = judge.iterate(first), Runaway(program, first), []
+    if announce or report.verdict:
+        yield report
     for at in steps:
-        model = at.model
-        if announce or at.step is not None:
-            yield judge.iterate(at)
+        model, is_feasible = at.model, judge.is_feasible(at.model)
+        if runaway.has_escaped(at) and is_feasible:
+            yield replace(report, verdict=Status.UNBOUNDED)
+        report = judge.iterate(at)
+        yield report
         violations.append(norm(at.primal_residual))
-        if _is_jammed(violations) and not judge.is_feasible(model):
+        if not is_feasible and _is_jammed(violations):
             break
+    if judge.is_feasible(model) and runaway.has_hit_the_edge():
+        yield replace(report, verdict=Status.UNBOUNDED)
     return model
 
 
@@ -133,7 +99,7 @@ def _restore(model: ProgramModel, judge: Judge) -> Generator[ConstrainedReport, 
     closest = model
     for kick in range(1 if convex else _MAX_KICKS):
         if kick:
-            model = _kicked(closest, 2**kick * program.length, seed=kick)
+            model = kicked(closest, 2**kick * program.length, seed=kick)
             if model.cost == math.inf:
                 continue
         for at in restoration_steps(model):

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from contextlib import nullcontext
 from functools import cached_property
 from typing import Any
 
@@ -60,6 +61,7 @@ class UserCost(Function):
             if _is_supplied(problem, f"{kind}_{derivative}")
         }
         source = autograd_source(problem._original_cost)
+        self.lock = TRACING if source else nullcontext()
         self.traced = None
         if source and not self.supplied and not _is_supplied(problem, "cost"):
             self.traced = AutogradMap(source)
@@ -87,7 +89,7 @@ class UserCost(Function):
         arguments = self.geometry.arguments(frame)
         if self.traced:
             return self.traced.adjoint(arguments)(_ONE)
-        with TRACING:
+        with self.lock:
             gradient = self.problem.euclidean_gradient(self.geometry.point(frame))
         arrays = [np.asarray(gradient)] if len(arguments) == 1 else leaves(gradient)
         if (found := list(map(np.shape, arrays))) != (expected := list(map(np.shape, arguments))):
@@ -159,7 +161,7 @@ class _UserEvaluation(Evaluation):
 
         def hessian(u: Vector) -> Vector:
             tangent = geometry.tangent(frame, u)
-            with TRACING:
+            with cost.lock:
                 change = leaves(euclidean(point, tangent))
             return geometry.hessian(frame, gradient, change, tangent)
 

@@ -36,7 +36,9 @@ def evaluate_safely(
     if not np.isfinite(value).all():
         return None
     if value.dtype.kind == "c" and (np.abs(value.imag) > 1e-6 * (1 + np.abs(value.real))).any():
-        raise ValueError(f"{name} must be real, got {result!r}; take its real part or modulus")
+        raise ValueError(
+            f"{name} must be real, got {result!r}; split it into real and imaginary parts"
+        )
     return value.real.astype(np.float64)
 
 
