@@ -11,3 +11,6 @@ napoleon_use_ivar = True
 myst_heading_anchors = 3
 html_theme_options = {"page_width": "1100px"}
 html_show_copyright = False
+autodoc_inherit_docstrings = False
+# scikit-learn adds these to every estimator, with links into its own manual.
+autodoc_default_options = {"exclude-members": "set_fit_request"}

@@ -1,6 +1,5 @@
-"""Group centres of connectomes (MLSP 2014 Schizophrenia Challenge): the median resists bad scans."""
+"""Group centres of the MLSP 2014 Schizophrenia Challenge connectomes, with some bad scans."""
 
-import numpy as np
 from geomstats.datasets.utils import load_connectomes
 from geomstats.geometry.spd_matrices import SPDMatrices
 
@@ -20,5 +19,5 @@ for estimator in (FrechetMean(space), GeometricMedian(space)):
     )
     print(
         f"{type(estimator).__name__}: the groups are {space.metric.dist(control, patient):.3f} "
-        f"apart, and five bad scans move the controls by {space.metric.dist(control, disturbed):.3f}"
+        f"apart; five bad scans move the controls by {space.metric.dist(control, disturbed):.3f}"
     )

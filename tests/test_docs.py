@@ -42,5 +42,7 @@ def test_the_stub_and_the_reference_list_every_public_name():
     imports = [node for node in stub.body if isinstance(node, ast.ImportFrom)]
     stubbed = {alias.name for node in imports for alias in node.names}
     assert stubbed == set(dir(ipm_ext)) - {"__version__"}
+    reference = (ROOT / "docs" / "api.md").read_text()
     for name in stubbed:
+        assert re.search(rf"auto\w+:: (ipm_ext\.)?{name}$", reference, re.MULTILINE)
         assert getattr(ipm_ext, name).__doc__

@@ -8,7 +8,9 @@ from numpy.testing import assert_allclose
 from ipm_ext._core.hermitian import accurate_cholesky
 from ipm_ext._core.jacobi import jacobi
 from ipm_ext._core.linear import conjugate_gradient, low_rank_inverse
+from ipm_ext._core.parts import LocalParts
 from ipm_ext._core.special import x_coth_secant, x_coth_slope
+from ipm_ext._problems.split_logs import split_logs
 from ipm_ext.spaces import Hyperbolic, PositiveDefinite
 from tests.support import reference
 from tests.support.data import random_matrices
@@ -72,6 +74,23 @@ def test_allowances_cover_the_rounding_in_distances(space, twin, offset, spread,
     exact = reference.distances(twin, center, points)
     for value, error, truth in zip(values, errors, exact, strict=False):
         assert abs(truth - value) <= error <= 1e-3 * value + 1e-50
+
+
+def test_split_logs_equal_whole_ones(rng):
+    space, points = PositiveDefinite(3), random_matrices(rng, 7, 3, 1)
+    frame, weights, (w, u) = random_frame(space, rng), rng.uniform(size=7), rng.normal(size=(2, 6))
+    rows = LocalParts([slice(0, 3), slice(3, 7)], None, small=True)
+    split, whole = split_logs(space, frame, points, 1e-9, rows), space.logs(frame, points)
+    for method, arguments in {
+        "combine": [weights],
+        "hessian": [weights, u],
+        "hessian_matrix": [weights],
+        "hessian_forms": [w, u],
+        "third": [weights, w, u],
+        "third_bounds": [0.1],
+    }.items():
+        expected = getattr(whole, method)(*arguments)
+        assert_allclose(getattr(split, method)(*arguments), expected, atol=1e-13)
 
 
 @pytest.mark.parametrize("count", [2, 9])

@@ -6,10 +6,9 @@ from typing import Any, Unpack
 
 from ipm_ext._adapters import adapt
 from ipm_ext._api.execute import execute
-from ipm_ext._api.points import in_chunks
+from ipm_ext._api.points import open_cloud
 from ipm_ext._api.result import Result
 from ipm_ext._core.options import Options, Settings
-from ipm_ext._core.threads import serial_blas
 from ipm_ext._problems.ball import EnclosingBall
 from ipm_ext._problems.cloud import Cloud
 from ipm_ext._problems.mean import Mean
@@ -100,15 +99,15 @@ def find_center(
     """Check the input of a centre problem, and solve it by the method that the options name."""
     settings = Settings.parse(options)
     space = adapt(space)
-    with serial_blas(), ExitStack() as resources:
+    with ExitStack() as resources:
 
         def make_plan() -> Plan:
-            raw, size = resources.enter_context(in_chunks(space, points, weights, settings))
-            cloud = Cloud(space, raw, size, settings.tol)
+            cloud = resources.enter_context(open_cloud(space, points, weights, settings))
             problem = make_problem(cloud, settings)
             if site := cloud.only_site():
                 return Plan(iter([problem.exact_report(site)]))
             if settings.method in ("short-step", "long-step"):
+                # The barriers take as long to import as all the rest.
                 from ipm_ext._problems.center_paths import center_path
 
                 return center_path(problem, settings)

@@ -8,14 +8,13 @@ import numpy as np
 
 from ipm_ext._adapters import adapt
 from ipm_ext._api.centers import find_center
-from ipm_ext._api.points import in_chunks, is_dask
+from ipm_ext._api.points import is_dask, open_cloud
 from ipm_ext._api.result import Result
 from ipm_ext._core.checks import normalized_weights
 from ipm_ext._core.options import Options, Settings
-from ipm_ext._core.threads import serial_blas
 from ipm_ext._core.types import Indices, Point, Vector
 from ipm_ext._problems.ball import EnclosingBall
-from ipm_ext._problems.cloud import Cloud, Site
+from ipm_ext._problems.cloud import Site
 from ipm_ext._problems.soft_ball import SoftBall, tail_weights
 
 #: Points on the sphere differ in their last digits. This margin puts them all inside.
@@ -42,9 +41,8 @@ def ball_with_outliers(space: Any, points: Any, weights: Any, nu: Any, options: 
 
 def distances(space: Any, center: Point, points: Any) -> Vector:
     """Return the distance of each point from a centre."""
-    space, settings = adapt(space), Settings()
-    with serial_blas(), in_chunks(space, points, None, settings) as (raw, size):
-        return Cloud(space, raw, size, settings.tol).distances(Site.at(space, center))
+    with open_cloud(adapt(space), points, None, Settings()) as cloud:
+        return cloud.distances(Site.at(cloud.space, center))
 
 
 def support(ball: Result, lengths: Vector) -> Indices:

@@ -2,24 +2,19 @@
 
 import math
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, nullcontext
-from itertools import accumulate, pairwise
+from contextlib import closing, contextmanager
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
 from ipm_ext._core.checks import normalized_weights
 from ipm_ext._core.options import Settings
-from ipm_ext._core.parts import DaskParts, LocalParts, Parts
-from ipm_ext._core.threads import thread_count
-from ipm_ext._problems.cloud import RawChunk
+from ipm_ext._core.parts import DaskParts, Parts, Splitter
+from ipm_ext._core.threads import serial_blas
+from ipm_ext._core.types import Batch
+from ipm_ext._problems.cloud import Cloud, RawChunk
 from ipm_ext.spaces import Space
-
-#: Numbers in a chunk: few enough that its temporaries stay in the processor's cache.
-_CHUNK_ENTRIES = 2**17
-#: The least work, in the units of `Space._effort`, that pays for a thread.
-_THREAD_WORK = 60_000
 
 
 def is_dask(value: Any) -> bool:
@@ -28,25 +23,24 @@ def is_dask(value: Any) -> bool:
 
 
 @contextmanager
-def in_chunks(
-    space: Space, points: Any, weights: Any, settings: Settings
-) -> Iterator[tuple[Parts[RawChunk], int]]:
-    """Check shapes and weights, and give the chunks and the number of points."""
-    if is_dask(points):
-        yield _dask_chunks(space, points, weights, settings), len(points)
-        return
-    batch = space._stack(list(points) if isinstance(points, Iterator) else points)
-    count = len(batch)
-    shares = None if weights is None else normalized_weights(weights, count)
-    threads = min(thread_count(settings.n_jobs), max(count * space._effort // _THREAD_WORK, 1))
-    rounds = math.ceil(count * 2 * space.dim / (_CHUNK_ENTRIES * threads))
-    pieces = min(max(rounds, 1) * threads, count)
-    chunks = [
-        RawChunk(batch[start:stop], 1 / count if shares is None else shares[start:stop], start)
-        for start, stop in pairwise(count * piece // pieces for piece in range(pieces + 1))
-    ]
-    with ThreadPoolExecutor(threads) if threads > 1 else nullcontext() as pool:
-        yield LocalParts(chunks, pool), count
+def open_cloud(space: Space, points: Any, weights: Any, settings: Settings) -> Iterator[Cloud]:
+    """Check points and weights, and hold the threads that work on them while they are in use."""
+    with serial_blas(), closing(Splitter(settings.n_jobs, space._effort, 2 * space.dim)) as split:
+        if is_dask(points):
+            raw = _dask_chunks(space, points, weights, settings)
+        else:
+            points = space._stack(list(points) if isinstance(points, Iterator) else points)
+            raw = _memory_chunks(points, weights, split)
+        yield Cloud(space, raw, len(points), settings.tol, split)
+
+
+def _memory_chunks(batch: Batch, weights: Any, split: Splitter) -> Parts[RawChunk]:
+    shares = None if weights is None else normalized_weights(weights, len(batch))
+
+    def chunk(rows: slice) -> RawChunk:
+        return RawChunk(batch[rows], 1 / len(batch) if shares is None else shares[rows], rows.start)
+
+    return split(len(batch)).keep(chunk)
 
 
 def _dask_chunks(space: Space, points: Any, weights: Any, settings: Settings) -> Parts[RawChunk]:

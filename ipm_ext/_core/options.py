@@ -13,7 +13,24 @@ Method: TypeAlias = Literal["auto", "primal-dual", "long-step", "short-step"]
 
 
 class Options(TypedDict, total=False):
-    """Keyword arguments of every entry point; `Settings` holds the defaults."""
+    """The keyword arguments of every entry point.
+
+    Attributes
+    ----------
+    tol : float, default 1e-8
+        The accuracy to prove.
+    method : {"auto", "primal-dual", "long-step", "short-step"}, default "auto"
+    assume_convex : bool, default False
+        A promise that your own cost and constraints are geodesically convex.
+    callback : callable, optional
+        Called with the progress at the start and after each step. A true value stops the run.
+    n_jobs : int, optional
+        The number of threads; by default one a core.
+    max_time, max_iterations, max_cost_evaluations, min_gradient_norm, min_step_size
+        Limits, as for pymanopt's optimizers.
+    verbosity, log_verbosity : int
+        As for pymanopt's optimizers. The functions are silent by default.
+    """
 
     tol: float
     method: Method

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Generator, Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from ipm_ext._core.linear import norm
 from ipm_ext._core.types import Indices, Vector
 from ipm_ext._problems.ball_model import BallModel, ball_steps
 from ipm_ext._problems.center import CenterProblem
-from ipm_ext._problems.cloud import SUM_ROUNDING, Chunk, ChunkLogs, Site, take_logs, weighted_sum
+from ipm_ext._problems.cloud import SUM_ROUNDING, Chunk, ChunkLogs, Site, weighted_sum
 from ipm_ext._problems.mean import variance_bound
 from ipm_ext._solvers.loop import Plan, Report
 from ipm_ext._solvers.primal_dual import Iterate
@@ -61,12 +62,12 @@ class EnclosingBall(CenterProblem):
         site = self.cloud.rough_mean()
         scan = self._scan(site, _FIRST_WORKING_SET)
         frame, working = site.frame, scan.farthest
-        part = take_logs(working, site, self.cloud.accuracy)
+        part = self.cloud.local_pass(working, site)
         report = self._certificate(site, scan.radius, part, np.ones(len(scan.distances)))
         if not scan.distances.any():  # The points differ, but by less than float64 can measure.
             yield report
             return
-        steps = ball_steps(working, frame, part.logs, self.cloud.accuracy, self.tol)
+        steps = ball_steps(partial(self.cloud.local_logs, working), frame, self.tol, part.logs)
         del part  # It can be twice as large as the data.
         yield report
         while True:
@@ -86,7 +87,7 @@ class EnclosingBall(CenterProblem):
             if not (shrank or (fresh & (scan.distances > report.lower_bound)).any()):
                 return
             working = Chunk.join([working, scan.farthest.take(fresh)])
-            steps = ball_steps(working, frame, None, self.cloud.accuracy, self.tol)
+            steps = ball_steps(partial(self.cloud.local_logs, working), frame, self.tol)
 
     def _round(
         self, steps: Iterator[Iterate[BallModel]], working: Chunk, scan: _Scan
@@ -125,7 +126,7 @@ class EnclosingBall(CenterProblem):
     ) -> tuple[Report, _Scan]:
         site = self._site_near(frame)
         scan = self._scan(site, count)
-        part = take_logs(support, site, self.cloud.accuracy)
+        part = self.cloud.local_pass(support, site)
         return self._certificate(site, scan.radius, part, multipliers), scan
 
     def _scan(self, site: Site, count: int) -> _Scan:

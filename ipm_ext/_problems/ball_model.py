@@ -1,13 +1,12 @@
 """The enclosing ball as the primal-dual method sees it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ipm_ext._core.types import Operator, Vector
-from ipm_ext._problems.cloud import Chunk
 from ipm_ext._solvers.primal_dual import Iterate, Model, primal_dual_steps
 from ipm_ext.spaces import Frame, Logs
 from ipm_ext.spaces._flat import FlatFrame
@@ -49,17 +48,16 @@ class BallModel(Model):
 
 
 def ball_steps(
-    points: Chunk, start: Frame, logs: Logs | None, accuracy: float, tol: float
+    logs_at: Callable[[Frame], Logs], start: Frame, tol: float, logs: Logs | None = None
 ) -> Iterator[Iterate[BallModel]]:
-    """Run the primal-dual method on the ball around some points, reusing their logs if known."""
-    space = points.space
-    logs = logs or space.logs(start, points.prepared, accuracy)
+    """Run the primal-dual method on the ball around some points; ``logs`` saves a pass."""
+    logs = logs or logs_at(start)
     unit = float(logs.distances.max())
 
     def evaluate(frame: Any) -> BallModel:
-        return BallModel(frame, space.logs(frame.parts[0], points.prepared, accuracy), unit)
+        return BallModel(frame, logs_at(frame.parts[0]), unit)
 
-    first = BallModel(lifted(start, space.dim, np.array([0.55 * unit])), logs, unit)
+    first = BallModel(lifted(start, logs.vectors.shape[1], np.array([0.55 * unit])), logs, unit)
     count = len(first.values)
     return primal_dual_steps(
         evaluate,

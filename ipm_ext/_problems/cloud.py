@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ipm_ext._core.checks import PointError
-from ipm_ext._core.parts import Parts
+from ipm_ext._core.parts import Parts, Splitter
 from ipm_ext._core.types import EPS, Array, Batch, Indices, Point, Vector
+from ipm_ext._problems.split_logs import split_logs
 from ipm_ext.spaces import Frame, Logs, Space
 from ipm_ext.spaces._base import Distances
 from ipm_ext.spaces._product import concatenate, equal_rows, in_double_precision
@@ -106,9 +107,11 @@ class ChunkLogs(NamedTuple):
     errors: Vector
 
 
-def take_logs(chunk: Chunk, site: Site, accuracy: float) -> ChunkLogs:
-    """Make a pass over one chunk."""
-    logs = chunk.space.logs(site.frame, chunk.prepared, accuracy)
+def _take_logs(chunk: Chunk, site: Site, accuracy: float) -> ChunkLogs:
+    return _with_errors(chunk, site, chunk.space.logs(site.frame, chunk.prepared, accuracy))
+
+
+def _with_errors(chunk: Chunk, site: Site, logs: Logs) -> ChunkLogs:
     return ChunkLogs(chunk, logs, chunk.errors(site, Distances(logs.distances, logs.errors)))
 
 
@@ -123,12 +126,15 @@ class Cloud:
         The relative error in a distance that the tolerance can afford.
     """
 
-    def __init__(self, space: Space, raw: Parts[RawChunk], size: int, tol: float) -> None:
+    def __init__(
+        self, space: Space, raw: Parts[RawChunk], size: int, tol: float, split: Splitter
+    ) -> None:
+        self._split = split
         self.space = space
         self.size = size
         self.accuracy = min(tol / 10, 1e-7)
         checked = raw.keep(_check, space)
-        counts = checked.collect(_count)
+        counts = checked.for_light_work().collect(_count)
         self.chunks = checked.select([place for place, count in enumerate(counts) if count])
 
     @cached_property
@@ -142,7 +148,7 @@ class Cloud:
 
     def only_site(self) -> Site | None:
         """Return the site that all the points coincide with, if there is one."""
-        if not all(self.chunks.collect(_is_constant)):
+        if not all(self.chunks.for_light_work().collect(_is_constant)):
             return None
         site = self.data_site(0, 0)
         return site if all(self.chunks.collect(_sits_at, site)) else None
@@ -168,7 +174,16 @@ class Cloud:
 
     def logs(self, site: Site) -> Parts[ChunkLogs]:
         """Make a pass over all the points."""
-        return self.chunks.keep(take_logs, site, self.accuracy)
+        return self.chunks.keep(_take_logs, site, self.accuracy).for_light_work()
+
+    def local_logs(self, points: Chunk, frame: Frame) -> Logs:
+        """Take the logarithms of some points that are in this process's memory."""
+        rows = self._split(len(points.weights))
+        return split_logs(self.space, frame, points.prepared, self.accuracy, rows)
+
+    def local_pass(self, points: Chunk, site: Site) -> ChunkLogs:
+        """Return `local_logs` at a site, with all their rounding."""
+        return _with_errors(points, site, self.local_logs(points, site.frame))
 
 
 def weighted_sum(weights: Vector, values: Vector) -> float:

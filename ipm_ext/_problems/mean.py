@@ -96,7 +96,7 @@ class Mean(CenterProblem):
     def _forcing(self, gradient_norm: float) -> float:
         """Solve as finely as Newton's own error, and no finer than the tolerance needs."""
         size = max(gradient_norm, 1e-300)
-        return min(max(3e-5 * size, 0.1 * self.gradient_tol / size), 0.01)
+        return min(max(3e-5 * size, 0.3 * self.gradient_tol / size), 0.01)
 
     def _measured(self, at: _SquaredDistances) -> Report:
         return self._report(at.point, at.value, 0.0, at.error, norm(at.gradient))

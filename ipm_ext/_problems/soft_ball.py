@@ -19,7 +19,7 @@ from ipm_ext._core.options import Settings
 from ipm_ext._core.types import Operator, Vector
 from ipm_ext._problems.ball import EnclosingBall, radius_bound
 from ipm_ext._problems.ball_model import lifted
-from ipm_ext._problems.cloud import SUM_ROUNDING, ChunkLogs, Cloud, Site, take_logs, weighted_sum
+from ipm_ext._problems.cloud import SUM_ROUNDING, ChunkLogs, Cloud, Site, weighted_sum
 from ipm_ext._solvers.loop import Plan, Report
 from ipm_ext._solvers.primal_dual import Model, primal_dual_steps
 
@@ -103,7 +103,7 @@ class SoftBall(EnclosingBall):
     def _reports(self) -> Iterator[Report]:
         points, roots = self.cloud.whole, np.sqrt(self._caps)
         site = self.cloud.rough_mean()
-        part = take_logs(points, site, self.cloud.accuracy)
+        part = self.cloud.local_pass(points, site)
         yield self._soft_certificate(site, part, self.weights)
         squares = part.logs.distances**2
         unit = math.sqrt(tail_weights(squares, self._caps) @ squares)
@@ -113,7 +113,7 @@ class SoftBall(EnclosingBall):
         def evaluate(frame: Any) -> _SoftModel:
             # Rounding each trial to a site lets one pass serve the step and its certificate.
             near = self._site_near(frame.parts[0])
-            logs = take_logs(points, near, self.cloud.accuracy)
+            logs = self.cloud.local_pass(points, near)
             return _SoftModel(near, logs, frame.parts[1].position, unit, roots)
 
         excess = np.maximum(squares / (2 * unit) - unit / 2, 0) + unit / 4

@@ -50,34 +50,18 @@ def line_search(
             return Step(trial, damping * norm(direction), damping)
         if blind_trials == 3:
             break
-        # The minimum of the parabola through what is known, kept within safe factors.
-        share = predicted / (2 * (predicted - change)) if predicted < change < math.inf else 0.3
-        damping *= min(max(share, 0.1), 0.5)
+        damping *= shortening(change, predicted)
     return None
 
 
-def newton_steps(
-    evaluate: Callable[[Frame], E],
-    start: E,
-    *,
-    accuracy: Callable[[E], float] = lambda _: 1e-12,
-    noise: Callable[[E], float] | None = None,
-    max_length: float = math.inf,
-) -> Iterator[Step[E]]:
-    """Take Newton steps, damped by a line search, until rounding stops them.
+def shortening(change: float, predicted: float) -> float:
+    """Return the minimum of the parabola through what is known, kept within safe factors."""
+    share = predicted / (2 * (predicted - change)) if predicted < change < math.inf else 0.3
+    return min(max(share, 0.1), 0.5)
 
-    ``accuracy`` gives the relative accuracy of each linear solve, and ``noise`` the rounding in
-    a value.
-    """
-    current = start
-    del start  # An evaluation can be as large as the data.
-    while True:
-        direction = current.solve(-current.gradient, accuracy(current))
-        length = norm(direction)
-        if length > max_length:
-            direction = direction * (max_length / length)
-        step = line_search(evaluate, current, direction, noise(current) if noise else None)
-        if step is None:
-            return
-        current = step.evaluation
+
+def newton_steps(evaluate: Callable[[Frame], E], start: E, noise: float) -> Iterator[Step[E]]:
+    """Take exact Newton steps, damped by `line_search`, until rounding stops them."""
+    while step := line_search(evaluate, start, start.newton_step, noise):
+        start = step.evaluation
         yield step

@@ -8,6 +8,7 @@ import numpy as np
 
 from ipm_ext._core.linear import norm
 from ipm_ext._core.types import EPS, Vector
+from ipm_ext._solvers.newton import shortening
 from ipm_ext._solvers.primal_dual.cones import Cone, Orthant
 from ipm_ext._solvers.primal_dual.direction import Direction, NewtonEquations
 from ipm_ext._solvers.primal_dual.model import Iterate, M
@@ -199,9 +200,3 @@ class _Merit:
         barrier = self._mu * float(np.log(self._cone.eigenvalues(slacks)).sum())
         weights = self._multipliers + self._penalty / 2 * residual
         return model.cost - barrier + float(weights @ residual)
-
-
-def shortening(change: float, predicted: float) -> float:
-    """Return the minimum of the parabola through what is known, kept within safe factors."""
-    share = predicted / (2 * (predicted - change)) if predicted < change < math.inf else 0.3
-    return min(max(share, 0.1), 0.5)
