@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 import ipm_ext
 from benchmarks import peers
-from benchmarks.timing import best_time, geometric_mean, print_table
+from benchmarks.timing import best_time, geometric_mean, peer_time, print_table
 from tests.support.data import MATRIX_SETS, hyperbolic_cloud
 
 ACCURACY = 1e-8
@@ -20,14 +20,11 @@ OURS = {"mean": ipm_ext.frechet_mean, "median": ipm_ext.geometric_median}
 def data_sets():
     sets = {name: make() for name, make in MATRIX_SETS.items()}
     sets = {name: (SPDMatrices(len(points[0])), points) for name, points in sets.items()}
-    return sets | {"hyperbolic": (Hyperboloid(10), hyperbolic_cloud())}
-
-
-def peer_time(call):
-    """Time a peer with BLAS on one thread and on all, and grant it the better."""
-    with threadpool_limits(1):
-        serial = best_time(call)
-    return min(serial, best_time(call), key=lambda timed: timed[0])
+    return sets | {
+        "hyperbolic": (Hyperboloid(10), hyperbolic_cloud()),
+        "hyperbolic, tight": (Hyperboloid(10), hyperbolic_cloud(deviation=0.2)),
+        "hyperbolic, tight, 100,000": (Hyperboloid(10), hyperbolic_cloud(10**5, deviation=0.2)),
+    }
 
 
 def fewest_steps(peer, kind, space, points):

@@ -3,6 +3,8 @@
 import statistics
 import time
 
+from threadpoolctl import threadpool_limits
+
 
 def best_time(function, budget=1.5, most=15):
     """Return the least time of repeated calls, and the last result. A slow call runs once."""
@@ -12,6 +14,13 @@ def best_time(function, budget=1.5, most=15):
         result = function()
         times.append(time.perf_counter() - start)
     return min(times), result
+
+
+def peer_time(call, budget=1.5):
+    """Time a peer with BLAS on one thread and on all, and grant it the better."""
+    with threadpool_limits(1):
+        serial = best_time(call, budget)
+    return min(serial, best_time(call, budget), key=lambda timed: timed[0])
 
 
 def geometric_mean(ratios):

@@ -71,7 +71,7 @@ def horofunction():
 
 def minors(space, speeds):
     """The ray G exp(t diag(speeds)) G*, for ascending speeds, gives leading minors."""
-    factor = scipy.linalg.sqrtm(points_on(space, 1)[0]) @ np.linalg.qr(points_on(space, 2)[1])[0]
+    factor = np.linalg.cholesky(points_on(space, 1)[0]) @ np.linalg.qr(points_on(space, 2)[1])[0]
     inverse = np.linalg.inv(factor)
 
     def twin(p):

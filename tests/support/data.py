@@ -4,7 +4,6 @@ from functools import cache
 
 import numpy as np
 from geomstats.datasets.utils import load_connectomes, load_emg
-from scipy.stats import ortho_group
 
 
 @cache
@@ -33,7 +32,7 @@ def covariances(samples):
 
 def random_matrices(rng, count, n, log_range):
     """Random eigenvectors, and log-eigenvalues uniform on [-log_range, log_range]."""
-    vectors = ortho_group.rvs(n, size=count, random_state=rng).reshape(count, n, n)
+    vectors = np.linalg.qr(rng.normal(size=(count, n, n))).Q
     matrices = (vectors * np.exp(rng.uniform(-log_range, log_range, (count, 1, n)))) @ vectors.mT
     return (matrices + matrices.mT) / 2
 
@@ -48,9 +47,9 @@ def eeg_like(seed=0):
     return covariances(rng.normal(size=(300, 128, 64)) @ rng.normal(size=(64, 64)))
 
 
-def hyperbolic_cloud(count=1000, dim=10, seed=0):
+def hyperbolic_cloud(count=1000, dim=10, seed=0, deviation=0.6):
     """Hyperboloid points whose logarithms at the origin are normal about an offset."""
-    tangents = np.random.default_rng(seed).normal(0.2, 0.6, size=(count, dim))
+    tangents = np.random.default_rng(seed).normal(0.2, deviation, size=(count, dim))
     radii = np.linalg.norm(tangents, axis=1, keepdims=True)
     return np.hstack([np.cosh(radii), np.sinh(radii) * tangents / radii])
 
