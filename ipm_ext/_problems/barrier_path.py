@@ -75,7 +75,10 @@ def _check(objective: Function, barrier: Barrier, settings: Settings) -> None:
     require_same_space(objective, barrier)
     theta = getattr(barrier, "theta", None)
     if theta == math.inf:
-        raise ValueError("the barrier's theta is infinite, so no gap follows; give it a ceiling")
+        raise ValueError(
+            "the barrier's theta is infinite, so no gap follows; give it a ceiling, or build the "
+            "epigraph over a barrier for a bounded domain: EpigraphBarrier(f, barrier)"
+        )
     positive_number(theta, "the barrier's theta")
     if not (barrier.alpha or 0) >= 1:
         raise ValueError(f"a barrier needs alpha = 1, not {barrier.alpha}; divide it by its alpha")

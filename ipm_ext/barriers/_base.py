@@ -16,7 +16,8 @@ from ipm_ext.spaces import Frame, Space
 
 _NO_CENTER = (
     "the barrier has no analytic centre that float64 can reach; its domain must be bounded "
-    "(give an epigraph a ceiling), and its constants right (see ipm_ext.diagnostics)"
+    "(give an epigraph a ceiling), the start more than rounding away from its edge, and its "
+    "constants right (see ipm_ext.diagnostics)"
 )
 
 

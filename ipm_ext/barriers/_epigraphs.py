@@ -63,7 +63,8 @@ class EpigraphBarrier(LiftedBarrier):
 
     With a barrier F it is ``(-log(y - f) + F) / a``, where a follows from the compatibility
     constants, and ``theta = (1 + F.theta) / a``. Without one, f must be self-concordant, and it
-    is ``-log(y - f) + f / f.alpha``. Then theta is finite only if f is a barrier or a quadratic.
+    is ``-log(y - f) + f / f.alpha``. Then theta is finite only if f is a barrier, a quadratic,
+    or a `SquaredDistance` under a ceiling.
 
     Parameters
     ----------
@@ -97,8 +98,7 @@ class EpigraphBarrier(LiftedBarrier):
             if compatibility is not None:
                 raise ValueError("compatibility is with a barrier; give that barrier too")
             self._factors = 1.0, 1 / known_alpha(function)
-            unbounded = math.inf if self._factors[1] else 0.0
-            self.theta = 1 + (function.theta if isinstance(function, Barrier) else unbounded)
+            self.theta = 1 + _largest_squared_decrement(function, self._ceiling)
         else:
             factor = 1 / epigraph_alpha(*_betas(function, barrier, compatibility))
             self._factors = factor, factor
@@ -122,6 +122,17 @@ class EpigraphBarrier(LiftedBarrier):
             return Outside(frame)
         terms = LogSlack(excess, 0.0), _lift(frame, wall)
         return self._under_ceiling(frame, list(zip(self._factors, terms, strict=True)))
+
+
+def _largest_squared_decrement(function: Function, ceiling: float) -> float:
+    """Bound the squared Newton decrement of ``f / f.alpha`` where f is under the ceiling."""
+    if isinstance(function, Barrier):
+        return function.theta
+    if function.alpha == math.inf:
+        return 0.0
+    # A weighted sum of squared distances has a squared decrement of at most twice its value.
+    is_squared = isinstance(function, SquaredDistance)
+    return 2 * max(ceiling, 0) / known_alpha(function) if is_squared else math.inf
 
 
 def _betas(function: Function, barrier: Barrier, stated: Any) -> tuple[float, float]:

@@ -16,6 +16,7 @@ from ipm_ext.spaces import Space
 
 #: The search for the diameter starts from at most this many points, so that it stays linear.
 _MAX_SWEEPS = 128
+_MAX_START_STEPS = 200
 
 
 def diameter(space: Space, prepared: Batch) -> float:
@@ -44,7 +45,13 @@ class _OverDistances(LiftedBarrier):
         super().__init__(base, count, checked_ceiling(ceiling))
         self._points = prepared
         first = base._frame(prepared[0])
-        floor = float(base.distances(first, prepared).values.max()) ** (2 / self._slacks.power)
+        # Under a low ceiling, Badoiu and Clarkson's steps towards the farthest point find room.
+        for steps in range(_MAX_START_STEPS):
+            distances = base.distances(first, prepared).values
+            floor, farthest = float(distances.max()) ** (2 / self._slacks.power), distances.argmax()
+            if floor < self._ceiling:
+                break
+            first = first.move(base.logs(first, prepared[[farthest]]).vectors[0] / (steps + 2))
         # From half the ceiling, the start is the paper's: three quarters of it.
         half = self._ceiling / 2 if self._ceiling < math.inf else 0.0
         self._start_above(base.point(first), np.full(count, max(floor, half)))
