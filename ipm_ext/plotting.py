@@ -9,7 +9,7 @@ from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 
 from ipm_ext._adapters import adapt
-from ipm_ext._api.outliers import distances, support
+from ipm_ext._api.outliers import distances
 from ipm_ext._api.result import Result
 from ipm_ext._core.types import Vector
 from ipm_ext.barriers import Barrier
@@ -56,8 +56,7 @@ def plot_convergence(result: Result, ax: Axes | None = None) -> Axes:
     twin.set_ylabel(name, color=_ANSWER)
     ax.set(xlabel="iteration", ylabel="cost")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.legend(handles=lines, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
-    return ax
+    return _with_legend(ax, lines)
 
 
 def plot_disk(
@@ -110,6 +109,8 @@ def plot_dikin_ellipses(barrier: Barrier, points: Any, ax: Axes | None = None) -
     plane = _plane(factors[0] if factors else barrier.space)
     ax = _disk_axes(ax)
     for index, point in enumerate(points):
+        if not barrier.contains(point):
+            raise ValueError(f"point {index} is not strictly inside the barrier's domain")
         axes = barrier.dikin_ellipsoid(point).axes
         frame = plane.frame(point[0] if factors else point)
         shadows = np.array([plane.coordinates(frame, v[0] if factors else v) for v in axes])
@@ -125,9 +126,9 @@ def plot_distances(space: Any, points: Any, result: Result, ax: Axes | None = No
     ----------
     space : geomstats space, pymanopt manifold or ipm_ext.spaces.Space
     points : array-like
-        The points that the result was computed from.
+        Any points. Those on or outside a ball's sphere are marked as its support.
     result : Result
-        Their mean, median or enclosing ball.
+        A mean, median or enclosing ball.
     ax : Axes, optional
         Where to draw; by default a new figure.
     """
@@ -135,7 +136,7 @@ def plot_distances(space: Any, points: Any, result: Result, ax: Axes | None = No
     ax = ax or plt.subplots(layout="constrained")[1]
     ax.plot(lengths, ".", color=_POINTS, markersize=6 if len(lengths) < 500 else 2, label="points")
     if result.radius is not None:
-        held = support(result, lengths)
+        held = np.flatnonzero(lengths >= result.radius * (1 - 1e-5))
         ax.axhline(result.radius, color=_ANSWER, linewidth=1, label="radius")
         ax.plot(held, lengths[held], "o", color=_ANSWER, fillstyle="none", label="support")
     ax.set(xlabel="index of the point", ylabel="distance from the centre")
@@ -156,8 +157,10 @@ def _disk_axes(ax: Axes | None) -> Axes:
     return ax
 
 
-def _with_legend(ax: Axes) -> Axes:
-    ax.legend(ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+def _with_legend(ax: Axes, handles: Any = None) -> Axes:
+    """Put the legend under the plot, where it hides neither data nor a title."""
+    below = (0.5, -0.14 if ax.axison else 0)
+    ax.legend(handles=handles, ncols=3, loc="upper center", bbox_to_anchor=below, frameon=False)
     return ax
 
 

@@ -59,6 +59,9 @@ def test_dikin_ellipses_have_local_norm_one(rng):
 
 def test_distances_mark_the_support():
     space, points = PositiveDefinite(2), [np.diag([np.exp(t), 1]) for t in (0, -1, 1, 3)]
-    ax = plotting.plot_distances(space, points, minimum_enclosing_ball(space, points))
+    ball = minimum_enclosing_ball(space, points)
+    ax = plotting.plot_distances(space, points, ball)
     assert_allclose(drawn(ax, "points")[:, 1], [1, 2, 0, 2], atol=1e-8)
     assert_array_equal(drawn(ax, "support")[:, 0], [1, 3])
+    held_out = plotting.plot_distances(space, [np.eye(2), 100 * np.eye(2)], ball)
+    assert_array_equal(drawn(held_out, "support")[:, 0], [1])

@@ -79,6 +79,7 @@ _GEOMSTATS: dict[tuple[str, str], Callable[[Any, Any], Space]] = {
     ("PoincareHalfSpace", "PoincareHalfSpaceMetric"): lambda s, _: HalfSpace(s.dim),
     ("PositiveReals", "PositiveRealsMetric"): lambda _, __: _positive(1),
     ("Euclidean", "CanonicalEuclideanMetric"): lambda s, _: Flat(s.dim),
+    ("Matrices", "MatricesMetric"): lambda s, _: Flat(*s.shape),
     ("ProductManifold", "ProductRiemannianMetric"): _product,
     ("NFoldManifold", "NFoldMetric"): _copies,
     ("PoincarePolydisk", "PoincarePolydiskMetric"): _copies,
@@ -172,6 +173,8 @@ def _unsupported(*objects: Any) -> UnsupportedSpaceError:
     label = " with ".join(type(item).__name__ for item in objects)
     if any(word in label for word in _POSITIVELY_CURVED):
         cause = "has positive curvature, so distance is not convex and nothing can be certified"
+    elif all(_name(item, "geomstats") or _name(item, "pymanopt") for item in objects):
+        cause = "is not recognised"
     else:
         cause = "is not recognised (a subclass is never taken for its parent)"
     geomstats = ", ".join(f"{space} ({metric})" for space, metric in _GEOMSTATS)

@@ -112,7 +112,8 @@ class _Fit(Search[Any]):
         if status == Status.INACCURATE:
             raise ValueError(
                 "no estimate exists that float64 can find: the samples are too nearly degenerate "
-                f"for tol={self.settings.tol:g}; raise tol, or drop dependent features"
+                f"for tol={self.settings.tol:g}; raise tol, or drop dependent features. If a gross "
+                "outlier has moved the mean, centre the samples yourself (assume_centered=True)"
             )
         if not is_attained(self.problem, self.best, report.step or 0):
             raise ValueError(

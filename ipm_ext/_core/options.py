@@ -75,10 +75,10 @@ class Settings:
         return cls(**options)
 
     def __post_init__(self) -> None:
+        if isinstance(self.tol, numbers.Real) and not 0 < float(self.tol) < 1:
+            raise ValueError(f"tol must lie strictly between 0 and 1, got {self.tol!r}")
         for name in ("tol", "max_time", "min_step_size"):
             _check_number(name, getattr(self, name))
-        if not 0 < self.tol < 1:
-            raise ValueError(f"tol must lie strictly between 0 and 1, got {self.tol!r}")
         if self.min_gradient_norm is not None:
             _check_number("min_gradient_norm", self.min_gradient_norm)
         for name in ("max_iterations", "max_cost_evaluations"):

@@ -20,8 +20,7 @@ class _Center(BaseEstimator):  # type: ignore[misc]
     """What the estimators share: their options, and geomstats' ``set``."""
 
     def set(self, **parameters: Any) -> Self:
-        """Set parameters as geomstats' estimators do. Step sizes are accepted and not needed."""
-        parameters.pop("init_step_size", None)
+        """Set parameters as geomstats' estimators do."""
         self.set_params(**parameters)
         return self
 
@@ -58,8 +57,8 @@ class FrechetMean(_Center):
         The tolerance ``tol``.
     max_iter : int, optional
         The most Newton steps.
-    init_point : array-like, optional
-        Accepted for geomstats' sake. The answer does not depend on a start.
+    init_point, init_step_size : optional
+        Accepted for geomstats' sake. Newton's method finds its own start and steps.
     verbose : bool, default False
         Print the progress table.
     n_jobs : int, optional
@@ -81,6 +80,7 @@ class FrechetMean(_Center):
         epsilon: float = 1e-8,
         max_iter: int | None = None,
         init_point: Any = None,
+        init_step_size: float = 1.0,
         verbose: bool = False,
         n_jobs: int | None = None,
     ) -> None:
@@ -89,8 +89,14 @@ class FrechetMean(_Center):
         self.epsilon = epsilon
         self.max_iter = max_iter
         self.init_point = init_point
+        self.init_step_size = init_step_size
         self.verbose = verbose
         self.n_jobs = n_jobs
+
+    @property
+    def optimizer(self) -> Self:
+        """The holder of ``max_iter`` and ``epsilon``, as in geomstats: the estimator itself."""
+        return self
 
     def fit(self, X: Any, y: Any = None, weights: Any = None) -> Self:
         """Find the mean of the points ``X``, with optional ``weights``. ``y`` is not used."""
@@ -177,6 +183,8 @@ class MinimumEnclosingBall(OutlierMixin, _Center):  # type: ignore[misc]
         The centre.
     radius_ : float
         The radius.
+    offset_ : float
+        Minus the radius: the threshold on `score_samples`, as in scikit-learn.
     support_ : ndarray of int
         The indices of the points that determine the ball: those on or outside it.
     result_ : Result
@@ -205,7 +213,8 @@ class MinimumEnclosingBall(OutlierMixin, _Center):  # type: ignore[misc]
     def fit(self, X: Any, y: Any = None, weights: Any = None) -> Self:
         """Find the ball of the points ``X``; those of zero weight do not count."""
         result = ball_with_outliers(self.space, X, weights, self.nu, self._options())
-        self.radius_ = result.radius
+        self.radius_ = cast(float, result.radius)
+        self.offset_ = -self.radius_
         self.support_ = support(result, distances(self.space, result.point, X))
         return self._keep(result)
 
@@ -215,7 +224,7 @@ class MinimumEnclosingBall(OutlierMixin, _Center):  # type: ignore[misc]
 
     def decision_function(self, X: Any) -> Vector:
         """Return the radius less each point's distance: negative outside the ball."""
-        return self.score_samples(X) + cast(float, self.radius_)
+        return self.score_samples(X) - self.offset_
 
     def predict(self, X: Any) -> Array:
         """Return 1 for each point in the ball and -1 for each outside."""

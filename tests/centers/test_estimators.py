@@ -37,7 +37,7 @@ def labelled(request):
 @pytest.mark.parametrize("estimator", [FrechetMean, GeometricMedian, MinimumEnclosingBall])
 def test_clone_pickle_and_pipeline(estimator, rng):
     windows, weights = rng.normal(size=(9, 20, 3)), np.arange(9)
-    model = estimator(SPDMatrices(3), epsilon=1e-9).set(max_iter=50, init_step_size=1.0)
+    model = estimator(SPDMatrices(3), epsilon=1e-9).set(max_iter=50)
     fitted = clone(model).fit(covariances(windows), weights=weights)
     assert fitted.result_.status == "optimal"
     assert (fitted.max_iter, hasattr(model, "estimate_")) == (50, False)
@@ -56,7 +56,9 @@ def test_grid_search_with_the_default_score(estimator, rng):
 def test_geomstats_arguments_and_answer(rng):
     space, points = SPDMatrices(3), random_matrices(rng, 12, 3, 1)
     theirs = host_mean.FrechetMean(space).set(epsilon=1e-20, max_iter=200).fit(points)
-    ours = FrechetMean(space, method="adaptive").set(init_point=points[0]).fit(points)
+    ours = FrechetMean(space, method="adaptive").set(init_point=points[0], init_step_size=0.5)
+    ours.optimizer.epsilon = 1e-12
+    assert ours.fit(points).result_.gradient_norm <= 1e-12
     assert_allclose(ours.estimate_, theirs.estimate_, atol=1e-7)
     median = GeometricMedian(space, 100, 1.0, points[0], None, 1e-12).fit(points)
     assert median.result_.gap <= 1e-12 * median.result_.cost

@@ -168,7 +168,7 @@ def test_positive_curvature_is_refused(space, solve):
     ("options", "message"),
     [
         ({"tol": 0}, "tol must lie"),
-        ({"tol": np.nan}, "tol must be"),
+        ({"tol": np.nan}, "tol must lie"),
         ({"tol": "small"}, "tol must be a number"),
         ({"max_iterations": 2.5}, "whole number"),
         ({"max_time": -1}, "at least 0"),

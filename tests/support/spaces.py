@@ -5,6 +5,7 @@ import pymanopt.manifolds as pm
 from geomstats.geometry.euclidean import Euclidean
 from geomstats.geometry.hpd_matrices import HPDLogEuclideanMetric, HPDMatrices
 from geomstats.geometry.hyperboloid import Hyperboloid
+from geomstats.geometry.matrices import Matrices
 from geomstats.geometry.nfold_manifold import NFoldManifold
 from geomstats.geometry.poincare_ball import PoincareBall
 from geomstats.geometry.poincare_half_space import PoincareHalfSpace
@@ -57,6 +58,7 @@ GEOMSTATS = {
     "gs-half-space": PoincareHalfSpace(3),
     "gs-positive-reals": PositiveReals(),
     "gs-euclidean": Euclidean(3),
+    "gs-matrices": Matrices(2, 3),
     "gs-product": ProductManifold([Hyperboloid(2), PoincareBall(2)]),
     "gs-product-stacked": ProductManifold([SPDMatrices(2), power_affine(2, 2.0)], point_ndim=3),
     "gs-nfold": NFoldManifold(SPDMatrices(2), 3),
