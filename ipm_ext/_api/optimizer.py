@@ -20,7 +20,7 @@ from ipm_ext._api.result import Result
 from ipm_ext._core.options import Options, Settings
 from ipm_ext._core.types import Point
 from ipm_ext._problems.barrier_path import barrier_path
-from ipm_ext._problems.constrained import Program, constrained_plan
+from ipm_ext._problems.constrained import Program, audited, constrained_plan
 from ipm_ext._solvers.loop import Plan
 from ipm_ext.barriers import BallBarrier, Barrier
 from ipm_ext.functions import Function
@@ -130,7 +130,7 @@ def _plan(
     start = None if initial_point is None else geometry.frame(initial_point, "the initial point")
     if barrier is not None or settings.method in ("long-step", "short-step"):
         barrier = _barrier(geometry, constraints, barrier, settings.method)
-        return barrier_path(objective, barrier, start, settings)
+        return _path_plan(Program(objective, geometry, []), barrier, start, settings)
     start = _start(objective, geometry, constraints, start, example)
     setting = Setting(manifold, geometry, objective, start, settings.assume_convex)
     groups = [constraint._blocks(setting) for constraint in constraints]
@@ -141,7 +141,13 @@ def _plan(
 
     blocks = [block for group in groups for block in group.blocks]
     program = Program(objective, geometry, blocks, assume_convex=settings.assume_convex)
-    return constrained_plan(program, start, settings, present)
+    plan = constrained_plan(program, start, settings, present)
+    return audited(plan, program) if program.constraints or program.convex else plan
+
+
+def _path_plan(program: Program, barrier: Barrier, start: Frame | None, settings: Settings) -> Plan:
+    plan = barrier_path(program.objective, barrier, start, settings)
+    return audited(plan, program, lambda frame: math.isfinite(barrier.evaluate(frame).value))
 
 
 def _example(manifold: Any, initial_point: Point | None) -> Point:

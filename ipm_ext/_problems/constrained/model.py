@@ -68,11 +68,14 @@ class Program:
         self.evaluations += 1
         return ProgramModel(self, frame)
 
+    def natural_length(self, frame: Frame) -> float:
+        """Return the distance over which a function of the point's entries should change."""
+        is_bent = any(part.space and part.kind is Kind.OTHER for part in self.geometry.factors)
+        return 1.0 if is_bent else max(1.0, extent(self.geometry, frame))
+
     def calibrated(self, at: "ProgramModel") -> "ProgramModel":
         """Measure `length` and `units` at a point, and return its model in those units."""
-        geometry = self.geometry
-        is_bent = any(part.space and part.kind is Kind.OTHER for part in geometry.factors)
-        natural = 1.0 if is_bent else max(1.0, extent(geometry, at.frame))
+        geometry, natural = self.geometry, self.natural_length(at.frame)
         self.length = min([natural] + [block.length for block in self.constraints])
         for block, part, own in zip(self.constraints, at.parts, self.slices, strict=True):
             if not block.normalized:

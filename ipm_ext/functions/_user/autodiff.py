@@ -1,5 +1,6 @@
 """Derivatives by autograd. Each is traced once at a point, then replayed for every product."""
 
+import math
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -27,6 +28,25 @@ def _tied(value: Any, source: Any) -> Any:
     return value if isbox(value) else value + 0.0 * anp.real(anp.sum(source))
 
 
+def _gathered(value: Any) -> Any:
+    """Trace a sequence of traced entries as one array. Plain numpy makes it one of objects."""
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        value = list(value.ravel())
+    if isinstance(value, list | tuple):
+        value = anp.array(value)
+    # Entries that were hidden from an operation come out of it inside a box of their own trace.
+    inner, trace = value, math.inf
+    while isbox(inner) and inner._trace < trace:
+        inner, trace = inner._value, inner._trace
+    if isbox(inner) or getattr(inner, "dtype", None) == np.dtype(object):
+        raise TypeError(
+            "the cost or a constraint hides part of its derivative from autograd, in an array "
+            "built by plain numpy or by asarray; build it with array, stack or hstack from "
+            "autograd.numpy"
+        )
+    return value
+
+
 def _conjugates(arrays: Any) -> Arrays:
     """Translate between autograd's complex gradients and pymanopt's."""
     return [array.conj() if np.iscomplexobj(array) else np.asarray(array) for array in arrays]
@@ -39,8 +59,7 @@ class AutogradMap:
         self.function = function
 
     def _flat(self, arguments: Any) -> Any:
-        value = self.function(*arguments)
-        value = anp.array(value) if isinstance(value, list | tuple) else value
+        value = _gathered(self.function(*arguments))
         return anp.ravel(anp.real(_tied(value, arguments[0])))
 
     def adjoint(self, arguments: Arrays) -> Callable[[Array], Arrays]:
