@@ -21,6 +21,7 @@ from ipm_ext._core.options import Options, Settings
 from ipm_ext._core.types import Point
 from ipm_ext._problems.barrier_path import barrier_path
 from ipm_ext._problems.constrained import Program, audited, constrained_plan
+from ipm_ext._problems.constrained.path_start import off_saddle
 from ipm_ext._solvers.loop import Plan
 from ipm_ext.barriers import BallBarrier, Barrier
 from ipm_ext.functions import Function
@@ -146,7 +147,9 @@ def _plan(
 
 
 def _path_plan(program: Program, barrier: Barrier, start: Frame | None, settings: Settings) -> Plan:
-    plan = barrier_path(program.objective, barrier, start, settings)
+    plan = barrier_path(program.objective, barrier, start, settings)  # It checks the barrier.
+    if not program.convex and (aside := off_saddle(program, barrier, start)):
+        plan = barrier_path(program.objective, barrier, aside, settings)
     return audited(plan, program, lambda frame: math.isfinite(barrier.evaluate(frame).value))
 
 

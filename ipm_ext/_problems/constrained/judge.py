@@ -51,6 +51,8 @@ class Judge:
     ----------
     was_stationary
         Whether some iterate has met the optimality conditions.
+    saddle_cost
+        The cost at the last saddle that the method has left, and is trying to beat.
     exhausted
         Set when the method has no further step.
     """
@@ -64,6 +66,7 @@ class Judge:
         self._min_gradient_norm = MIN_GRADIENT_NORM if given is None else given
         self._bound, self._refuted = -math.inf, False
         self.was_stationary = self.exhausted = False
+        self.saddle_cost = math.inf
 
     def least_residual(self, model: ProgramModel) -> float:
         """Return the accuracy beyond which solving for a step gains nothing."""

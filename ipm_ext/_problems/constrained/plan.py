@@ -12,7 +12,7 @@ from ipm_ext._problems.constrained.judge import ConstrainedReport, Judge
 from ipm_ext._problems.constrained.model import Program, ProgramModel
 from ipm_ext._problems.constrained.restoration import Violation, restoration_steps
 from ipm_ext._problems.constrained.runaway import Runaway
-from ipm_ext._problems.constrained.start import first_model, kicked
+from ipm_ext._problems.constrained.start import NUDGE, first_model, is_constrained_saddle, kicked
 from ipm_ext._solvers.loop import Plan
 from ipm_ext._solvers.primal_dual import primal_dual_steps
 from ipm_ext.spaces import Frame
@@ -42,13 +42,15 @@ def _reports(model: ProgramModel, judge: Judge) -> Iterator[ConstrainedReport]:
     for attempt in range(_MAX_RESTARTS):
         before = model.cost
         model = yield from _optimize(model, judge, announce=attempt == 0)
+        if judge.was_stationary:
+            break
         if not judge.is_feasible(model):
             model = yield from _restore(model, judge)
             if not judge.is_feasible(model):
                 break
             continue
         is_stuck = attempt > 0 and not model.cost < before - 1e-9 * abs(before)
-        if is_stuck or not model.parts or judge.was_stationary:
+        if is_stuck or not model.parts:
             break
     judge.exhausted = True
 
@@ -76,6 +78,13 @@ def _optimize(
         if runaway.has_escaped(at) and is_feasible:
             yield replace(report, verdict=Status.UNBOUNDED)
         report = judge.iterate(at)
+        if report.verdict is Status.STATIONARY:
+            if not model.cost < judge.saddle_cost - judge.tol:
+                yield replace(report, verdict=None)  # The better of the two is the result.
+                return model
+            if is_constrained_saddle(at) and (aside := _leave_saddle(model, judge)):
+                yield replace(report, verdict=None)
+                return (yield from _optimize(aside, judge, announce=False))
         yield report
         violations.append(norm(at.primal_residual))
         if not is_feasible and _is_jammed(violations):
@@ -83,6 +92,14 @@ def _optimize(
     if judge.is_feasible(model) and runaway.has_hit_the_edge():
         yield replace(report, verdict=Status.UNBOUNDED)
     return model
+
+
+def _leave_saddle(model: ProgramModel, judge: Judge) -> ProgramModel | None:
+    """Return a start beside a saddle. Symmetry can keep every iterate from seeing the way down."""
+    program = model.program
+    judge.saddle_cost = model.cost
+    aside = kicked(model, 10 * NUDGE * program.length, seed=program.evaluations)
+    return aside if aside.cost < math.inf else None
 
 
 def _is_jammed(violations: list[float]) -> bool:

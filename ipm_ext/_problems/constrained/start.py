@@ -1,4 +1,4 @@
-"""Making sure that the method can take a step from its start."""
+"""Making sure that the method can take a step from its start, or from a saddle."""
 
 import math
 
@@ -7,9 +7,14 @@ import numpy as np
 from ipm_ext._core.linear import norm
 from ipm_ext._core.types import Vector
 from ipm_ext._problems.constrained.model import Program, ProgramModel
+from ipm_ext._solvers.primal_dual import Iterate
+from ipm_ext._solvers.primal_dual.direction import NewtonEquations
 from ipm_ext._solvers.primal_dual.system import truncated_cg
 from ipm_ext.functions._user import UserCost
 from ipm_ext.spaces import Frame
+
+#: A saddle or a kink is left by this share of the problem's length.
+NUDGE = 1e-2
 
 
 def first_model(program: Program, start: Frame) -> ProgramModel:
@@ -18,10 +23,11 @@ def first_model(program: Program, start: Frame) -> ProgramModel:
     if model.cost == math.inf:
         culprit = "a constraint" if math.isfinite(model.objective.value) else "the cost"
         raise ValueError(f"{culprit} is not finite at the start; give an initial_point where it is")
-    if _is_smooth(model) and not _is_saddle(model):
+    if _is_smooth(model) and not is_critical_saddle(model):
         return model
+    length = min([1.0] + [block.length for block in program.constraints])
     for side in (1, -1):
-        nudged = kicked(model, side * 1e-2)
+        nudged = kicked(model, side * NUDGE * length)
         if np.isfinite(_pull(nudged)).all():
             return nudged
     if np.isfinite(_pull(model)).all():
@@ -48,13 +54,22 @@ def _is_smooth(model: ProgramModel) -> bool:
     return not norm(near - model.gradient) > 10 * norm(far - near) + 1e-4 * norm(near)
 
 
-def _is_saddle(model: ProgramModel) -> bool:
+def is_critical_saddle(model: ProgramModel) -> bool:
     """Test for negative curvature where the gradient vanishes, since no step would find it."""
-    if model.parts or norm(model.gradient) > 1e-10 * max(1.0, abs(model.cost)):
+    if norm(model.gradient) > 1e-10 * max(1.0, abs(model.cost)):
         return False
     probe = model.program.geometry.probe(model.frame)
     deficit = truncated_cg(model.objective.hessian, probe, model.project, 1e-3 * norm(probe))[2]
     return deficit is not None and deficit > 1e-6
+
+
+def is_constrained_saddle(at: Iterate[ProgramModel]) -> bool:
+    """Test a stationary point for negative curvature that the constraints leave open."""
+    program = at.model.program
+    if not program.constraints or (program.convex and all(b.convex for b in program.constraints)):
+        return False
+    probe = program.geometry.probe(at.model.frame)
+    return NewtonEquations(at, program.cone, probe, program.length).is_indefinite(probe)
 
 
 def kicked(model: ProgramModel, distance: float, seed: int = 0) -> ProgramModel:

@@ -73,6 +73,15 @@ class NewtonEquations:
                 self.shift = max(raised, self.shift + 2 * error.deficit)
         return None
 
+    def is_indefinite(self, probe: Vector) -> bool:
+        """Search from ``probe`` for negative curvature along the active constraints."""
+        try:
+            self._system.shift(1e-4 * self.curvature)
+            self._system.solve(probe, 1e-3 * norm(probe))
+        except IndefiniteError:
+            return True
+        return False
+
     def _predict_and_correct(self, least_mu: float, tolerance: float, cautious: bool) -> Direction:
         at, cone, target = self._at, self._cone, self._scaling.target
         degree, zero = float(cone.unit @ cone.unit), np.zeros_like(cone.unit)
