@@ -6,7 +6,7 @@ import pytest
 from pymanopt import manifolds as pm
 
 from ipm_ext import Ball, Bounds, Equality
-from tests.optimizer.support import minimize
+from tests.optimizer.support import minimize, seeded
 
 FLAT, SPD, EYE, ZERO = pm.Euclidean(3), pm.SymmetricPositiveDefinite(3), np.eye(3), np.zeros(3)
 METHODS = ["auto", "long-step", "short-step"]
@@ -44,3 +44,12 @@ def test_the_hard_case_of_the_trust_region_subproblem(n):
 def test_a_maximum_along_an_equality_is_left():
     result = minimize(FLAT, hill, Equality(lambda x: x @ x - 1), EYE[0])
     assert result.cost == pytest.approx(-3)
+
+
+@pytest.mark.parametrize(("n", "k"), [(3, 1), (3, 4), (10, 1)])
+def test_steps_do_not_stray_to_the_edge_of_the_poincare_ball(n, k):
+    ball = pm.PoincareBall(n, k=k)
+    for seed in range(6):
+        with seeded(seed):
+            target, start = ball.random_point(), ball.random_point()
+        assert minimize(ball, lambda x, t=target: anp.sum((x - t) ** 2), (), start).cost < 1e-7

@@ -37,8 +37,9 @@ class Program:
         Whether the Jacobian is formed.
     patterns
         Each block's sparsity, if the Jacobian is too large to form and the block has any.
-    length, longest
-        The distance over which the problem is expected to change, and the longest safe step.
+    length, longest, turning
+        The distance over which the problem is expected to change, the longest safe step, and the
+        longest along which the gradient may turn.
     """
 
     def __init__(
@@ -59,6 +60,9 @@ class Program:
         # Far out in a curved space every gradient is small, so a long step can strand the point.
         is_curved = any(part.space and part.kind is not Kind.FLAT for part in geometry.factors)
         self.longest = geometry.size**0.25 if is_curved else math.inf
+        # In hyperbolic space a step across the radius also leads outward, by half its square.
+        kappa = 0.0 if self.constraints else max(map(_constant_curvature, geometry.factors))
+        self.turning = 0.3 / math.sqrt(kappa) if kappa else math.inf
         sides = len(self.units), geometry.size
         cheap = min(sides) <= _EXPLICIT_SIDE or not all(map(has_preconditioner, self.constraints))
         self.explicit = (cheap and math.prod(sides) <= _EXPLICIT_ENTRIES) or not geometry.embedded
@@ -97,6 +101,11 @@ class Program:
         probe = self.geometry.probe(frame)
         part = block.evaluate(frame.move(1e-3 * self.length / norm(probe) * probe))
         return SparsePattern.detect(part.apply, count, size) if part else None
+
+
+def _constant_curvature(factor: Geometry) -> float:
+    """Return minus the curvature of a hyperbolic space or of a stack of them; otherwise 0."""
+    return getattr(getattr(factor.space, "base", factor.space), "kappa", None) or 0.0
 
 
 def _slopes(geometry: Geometry, part: Linearization) -> Vector:

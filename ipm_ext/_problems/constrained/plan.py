@@ -66,6 +66,7 @@ def _optimize(
         cone=program.cone,
         length=program.length,
         longest=program.longest,
+        turning=program.turning,
         least_gap=judge.tol / 100,
         least_residual=judge.least_residual(model),
     )

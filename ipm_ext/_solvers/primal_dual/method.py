@@ -17,6 +17,8 @@ from ipm_ext.spaces import Frame
 
 _SUFFICIENT_DECREASE = 1e-4
 _MAX_TRIALS = 40
+#: An angle, in radians.
+_TURN = 0.1
 #: The method ends after this many steps in a row that rounding hides and that improve nothing.
 _MAX_IDLE_STEPS = 4
 
@@ -30,6 +32,7 @@ def primal_dual_steps(
     multipliers: Vector | None = None,
     length: float = 1.0,
     longest: float = math.inf,
+    turning: float = math.inf,
     least_gap: float = 0.0,
     least_residual: float = 0.0,
 ) -> Iterator[Iterate[M]]:
@@ -47,6 +50,8 @@ def primal_dual_steps(
         The distance over which the problem changes. The first step is no longer.
     longest
         Steps grow beyond this only while the problem is linear along them.
+    turning
+        Steps are longer than this only while the gradient keeps its direction along them.
     least_gap, least_residual
         The complementarity, and the norm of the Lagrangian's gradient, below which the caller
         gains nothing. Aiming lower would only cost work and conditioning.
@@ -61,7 +66,7 @@ def primal_dual_steps(
     current = Iterate(start, slacks, multipliers)
     del start  # A model can be as large as the data.
     yield current
-    method = _Method(evaluate, cone, current, length, longest, least_gap, least_residual)
+    method = _Method(evaluate, cone, current, length, longest, turning, least_gap, least_residual)
     records, idle = _errors(current), 0
     while idle < _MAX_IDLE_STEPS and (following := method.step(current)):
         current = following
@@ -86,12 +91,14 @@ class _Method(Generic[M]):
         start: Iterate[M],
         length: float,
         longest: float,
+        turning: float,
         least_gap: float,
         least_residual: float,
     ) -> None:
         self._evaluate, self._cone = evaluate, cone
         self._degree = max(float(cone.unit @ cone.unit), 1.0)
-        self._length, self._radius, self._longest = length, length, longest
+        self._length, self._radius = length, min(length, turning)
+        self._longest, self._turning = longest, turning
         self._least_mu, self._least_residual = least_gap / self._degree, least_residual
         self._first_residual = norm(start.dual_residual) + start.gap / length or 1.0
         self._violation_scale = max(norm(start.primal_residual), length)
@@ -159,6 +166,7 @@ class _Method(Generic[M]):
                     self.saw_gain = change < -noise
                     ratio = change / predicted if -predicted > noise else 1.0
                     self._resize(share * distance, ratio, was_cut=self.saw_gain and share < first)
+                    self._limit_turn(at.model.gradient, model.gradient, share * distance)
                     return trial
             blind_trials += -predicted <= noise
             if blind_trials == 3:
@@ -174,6 +182,12 @@ class _Method(Generic[M]):
             self._radius = max(self._radius, 5 * step)
         elif ratio >= 0.4:
             self._radius = max(self._radius, min(2 * step, self._longest))
+
+    def _limit_turn(self, old: Vector, new: Vector, step: float) -> None:
+        """Shorten the radius to where the gradient would turn by `_TURN`, at this step's rate."""
+        if self._turning < self._radius and old.any() and new.any():
+            turn = norm(new / norm(new) - old / norm(old))
+            self._radius = min(self._radius, max(self._turning, step * _TURN / (turn or EPS)))
 
 
 class _Merit:
