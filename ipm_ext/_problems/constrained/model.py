@@ -62,7 +62,7 @@ class Program:
         self.longest = geometry.size**0.25 if is_curved else math.inf
         # In hyperbolic space a step across the radius also leads outward, by half its square.
         kappa = 0.0 if self.constraints else max(map(_constant_curvature, geometry.factors))
-        self.turning = 0.3 / math.sqrt(kappa) if kappa else math.inf
+        self.turning = 0.45 / math.sqrt(kappa) if kappa else math.inf
         sides = len(self.units), geometry.size
         cheap = min(sides) <= _EXPLICIT_SIDE or not all(map(has_preconditioner, self.constraints))
         self.explicit = (cheap and math.prod(sides) <= _EXPLICIT_ENTRIES) or not geometry.embedded
