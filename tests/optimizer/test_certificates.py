@@ -189,6 +189,35 @@ def test_unbounded(name):
     assert result.iterations < 60
 
 
+SLOPE, FLAT = np.array([1.0, -2, 3]), pm.Euclidean(3)
+UNBOUNDED_ALONG_CONSTRAINTS = {
+    "plane": (FLAT, lambda x: SLOPE @ x, [Equality(anp.sum)]),
+    "distant plane": (FLAT, lambda x: SLOPE @ x, [Equality(lambda x: anp.sum(x) - 1000)]),
+    "slab": (FLAT, lambda x: SLOPE @ x, [Inequality(lambda x: [anp.sum(x), -1 - anp.sum(x)])]),
+    "wedge": (FLAT, lambda x: -x[0], [Equality(lambda x: x[0] - 0.3 * x[1] - 1), Bounds(0)]),
+    "logarithm": (FLAT, lambda x: -anp.sum(anp.log(x)), [Bounds(lower=1)]),
+    "fixed entry": (SPD(3), lambda x: -log_det(x), [Equality(lambda x: x[0, 0] - 1)]),
+}
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("name", UNBOUNDED_ALONG_CONSTRAINTS)
+def test_unbounded_along_constraints(name, seed):
+    with seeded(seed):
+        assert failing("unbounded", *UNBOUNDED_ALONG_CONSTRAINTS[name]).cost < -100
+
+
+@pytest.mark.parametrize("kind", [Equality, Inequality])
+def test_a_free_fall_does_not_hide_a_clash(kind):
+    failing("infeasible", FLAT, lambda x: x[1], [kind(lambda x: [1 + x[0], 1 - x[0]])])
+
+
+def test_a_distant_bound_is_not_unbounded():
+    assert minimize(pm.Euclidean(1), lambda x: -x[0], Bounds(upper=1e18)).cost == pytest.approx(
+        -1e18
+    )
+
+
 def test_an_infimum_that_is_not_attained_is_not_unbounded():
     result = minimize(SPD(3), lambda x: anp.trace(x))
     assert result.status == "stationary"

@@ -49,8 +49,8 @@ class Judge:
 
     Attributes
     ----------
-    was_stationary
-        Whether some iterate has met the optimality conditions.
+    was_feasible, was_stationary
+        Whether some iterate has met the constraints, and the optimality conditions.
     saddle_cost
         The cost at the last saddle that the method has left, and is trying to beat.
     exhausted
@@ -65,7 +65,7 @@ class Judge:
         given = settings.min_gradient_norm
         self._min_gradient_norm = MIN_GRADIENT_NORM if given is None else given
         self._bound, self._refuted = -math.inf, False
-        self.was_stationary = self.exhausted = False
+        self.was_feasible = self.was_stationary = self.exhausted = False
         self.saddle_cost = math.inf
 
     def least_residual(self, model: ProgramModel) -> float:
@@ -83,6 +83,12 @@ class Judge:
         )
         return bool((np.abs(model.violation) <= allowed).all())
 
+    def is_feasible_to_rounding(self, model: ProgramModel) -> bool:
+        """Return whether rounding a distant point's entries would explain its violation."""
+        slopes = np.abs(model.apply(self._program.geometry.probe(model.frame)))
+        blur = 1e-10 * self._program.natural_length(model.frame)
+        return self.is_feasible(model) or bool((np.abs(model.violation) <= blur * slopes).all())
+
     def iterate(self, at: Iterate[ProgramModel]) -> ConstrainedReport:
         """Judge an iterate of the main method."""
         model, multipliers = at.model, at.multipliers
@@ -92,6 +98,7 @@ class Judge:
         slackness = max(at.gap, abs(float(multipliers @ model.values)), EPS * abs(model.cost))
         stationary = feasible and residual <= self._min_gradient_norm
         stationary = stationary and slackness <= max(self.tol, self._rounding * abs(model.cost))
+        self.was_feasible |= feasible
         self.was_stationary |= stationary
         bound = self._lower_bound(model, multipliers)
         gap = math.inf if bound is None else model.cost - bound

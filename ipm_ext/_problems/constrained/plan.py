@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
+from itertools import chain, islice
 from typing import Any
 
 from ipm_ext._core.linear import norm
@@ -19,6 +20,7 @@ from ipm_ext.spaces import Frame
 
 #: How often the main iteration may start again, and a nonconvex search for a feasible point.
 _MAX_RESTARTS, _MAX_KICKS = 8, 4
+_MAX_RETURN_STEPS = 30
 #: The main iteration is jammed when so many iterates have violations within such a ratio.
 _JAMS = ((4, 1.001), (12, 1.1))
 
@@ -75,9 +77,11 @@ def _optimize(
     if announce or report.verdict:
         yield report
     for at in steps:
-        model, is_feasible = at.model, judge.is_feasible(at.model)
-        if runaway.has_escaped(at) and is_feasible:
-            yield replace(report, verdict=Status.UNBOUNDED)
+        model = at.model
+        if runaway.has_escaped(at):
+            yield from _unbounded(model, report, judge, runaway)
+            if not judge.was_feasible:
+                return first.model  # Out here rounding would hide a clash of the constraints.
         report = judge.iterate(at)
         if report.verdict is Status.STATIONARY:
             if not model.cost < judge.saddle_cost - judge.tol:
@@ -88,11 +92,26 @@ def _optimize(
                 return (yield from _optimize(aside, judge, announce=False))
         yield report
         violations.append(norm(at.primal_residual))
-        if not is_feasible and _is_jammed(violations):
+        is_jammed = not judge.is_feasible(model) and _is_jammed(violations)
+        if is_jammed and not (runaway.is_steady and judge.is_feasible_to_rounding(model)):
             break
-    if judge.is_feasible(model) and runaway.has_hit_the_edge():
-        yield replace(report, verdict=Status.UNBOUNDED)
+    if runaway.has_hit_the_edge():
+        yield from _unbounded(model, report, judge, runaway)
+        return model if judge.was_feasible else first.model
     return model
+
+
+def _unbounded(
+    model: ProgramModel, last: ConstrainedReport, judge: Judge, runaway: Runaway
+) -> Iterator[ConstrainedReport]:
+    """Give the verdict on a runaway, if its fall survives a return to the constraints."""
+    if judge.is_feasible(model):
+        yield replace(last, verdict=Status.UNBOUNDED)
+    restored = (at.model.original for at in islice(restoration_steps(model), _MAX_RETURN_STEPS))
+    accepts = judge.is_feasible_to_rounding if judge.was_feasible else judge.is_feasible
+    witness = next(filter(accepts, chain([model], restored)), None)
+    if witness and runaway.is_confirmed_by(witness):
+        yield replace(judge.restoration(witness, last.step), verdict=Status.UNBOUNDED)
 
 
 def _leave_saddle(model: ProgramModel, judge: Judge) -> ProgramModel | None:

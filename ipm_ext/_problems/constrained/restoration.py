@@ -53,8 +53,9 @@ class Violation(Model):
 def restoration_steps(start: ProgramModel) -> Iterator[Iterate[Violation]]:
     """Minimise the violation, until its gradient vanishes relative to it."""
     program = start.program
+    length = max(program.length, 1e-8 * program.natural_length(start.frame))  # Above rounding.
     steps = primal_dual_steps(
-        lambda frame: Violation(program.evaluate(frame)), Violation(start), length=program.length
+        lambda frame: Violation(program.evaluate(frame)), Violation(start), length=length
     )
     for step in steps:
         if step.step is not None:

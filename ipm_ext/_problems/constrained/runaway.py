@@ -16,6 +16,8 @@ from ipm_ext.functions._user.values import is_representable
 _ENDLESS_FALL = 1e20
 #: So is one that still falls where entries are this large, or positive ones this many times small.
 _EXTREME = 1e100
+#: After this fall rounding blurs the constraints, so it is enough to go on for some steps or stall.
+_BLURRED_FALL, _MAX_BLURRED_STEPS = 1e14, 16
 
 
 class Runaway:
@@ -30,7 +32,7 @@ class Runaway:
     def __init__(self, program: Program, start: Iterate[ProgramModel]) -> None:
         self._program, self._last, self._first_cost = program, start, start.model.cost
         self._first_size = 1 + abs(start.model.cost) + norm(start.dual_residual) * program.length
-        self._travelled, self.is_steady = 0.0, False
+        self._travelled, self._blurred_steps, self.is_steady = 0.0, 0, False
 
     def has_escaped(self, at: Iterate[ProgramModel]) -> bool:
         """Follow a step, and return whether it shows the cost to be unbounded."""
@@ -39,17 +41,28 @@ class Runaway:
         if self.is_steady and not is_representable(self._program.geometry, model.frame):
             return True
         self._last, self._travelled = at, self._travelled + (at.step or 0.0)
-        fall = self._first_cost - model.cost
+        fall, lengths = self._first_cost - model.cost, self._travelled / self._program.length
+        # The logarithm admits a cost that falls as slowly as one.
         self.is_steady = (
-            self._travelled > 10 * self._program.length
-            and 0 < fall < 100 * norm(at.dual_residual) * self._travelled
+            lengths > 10
+            and 0 < fall < (100 + 2 * math.log(lengths)) * norm(at.dual_residual) * self._travelled
             and certificate.reach(model) == math.inf
         )
+        blurred = self.is_steady and bool(model.parts) and fall > _BLURRED_FALL * self._first_size
+        self._blurred_steps = self._blurred_steps + 1 if blurred else 0
+        if self._blurred_steps > _MAX_BLURRED_STEPS:
+            return True
         return self.is_steady and (fall > _ENDLESS_FALL * self._first_size or self._is_extreme())
+
+    def is_confirmed_by(self, other: ProgramModel) -> bool:
+        """Return whether another point keeps most of the last iterate's fall."""
+        return other.cost < (self._first_cost + self._last.model.cost) / 2
 
     def has_hit_the_edge(self) -> bool:
         """Return whether the method stalled because float64 ends just ahead, not at a kink."""
         program, at = self._program, self._last
+        if self._blurred_steps:
+            return True
         if not self.is_steady or program.longest == math.inf:  # Only curved spaces have an edge.
             return False
         step = at.dual_residual * (-program.longest / norm(at.dual_residual))
