@@ -240,3 +240,15 @@ def test_a_tolerance_beyond_float64_ends_promptly_with_a_true_bound():
     result = failing("inaccurate", SPD(4), lambda x: -log_det(x), [Ball(np.eye(4), 1)], **options)
     assert result.lower_bound <= -2 <= result.cost <= result.lower_bound + 1e-11
     assert result.iterations < 60
+
+
+@pytest.mark.parametrize("n", [2, 3, 6])
+@pytest.mark.parametrize("seed", range(4))
+def test_an_infimum_at_a_singular_matrix_ends_promptly(n, seed):
+    matrix = np.random.default_rng(seed).normal(size=(n, n))
+    matrix += matrix.T
+    result = minimize(SPD(n), lambda x: anp.sum(matrix * x), Equality(lambda x: anp.trace(x) - 1))
+    assert result.status == "stationary"
+    assert result.iterations < 60
+    assert np.trace(result.point) == pytest.approx(1, abs=1e-8)
+    assert result.cost == pytest.approx(np.linalg.eigvalsh(matrix)[0], abs=1e-5)

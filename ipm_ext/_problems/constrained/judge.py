@@ -89,6 +89,12 @@ class Judge:
         blur = 1e-10 * self._program.natural_length(model.frame)
         return self.is_feasible(model) or bool((np.abs(model.violation) <= blur * slopes).all())
 
+    def lacks_only_feasibility(self, at: Iterate[ProgramModel]) -> bool:
+        """Return whether the gradient and the complementarity are small, and the values are not."""
+        if norm(at.dual_residual) > self._min_gradient_norm or at.gap > self.tol:
+            return False
+        return not self.is_feasible(at.model) or abs(at.multipliers @ at.model.values) > self.tol
+
     def iterate(self, at: Iterate[ProgramModel]) -> ConstrainedReport:
         """Judge an iterate of the main method."""
         model, multipliers = at.model, at.multipliers

@@ -15,12 +15,15 @@ from ipm_ext._problems.constrained.restoration import Violation, restoration_ste
 from ipm_ext._problems.constrained.runaway import Runaway
 from ipm_ext._problems.constrained.start import NUDGE, first_model, is_constrained_saddle, kicked
 from ipm_ext._solvers.loop import Plan
-from ipm_ext._solvers.primal_dual import primal_dual_steps
+from ipm_ext._solvers.primal_dual import Iterate, primal_dual_steps
 from ipm_ext.spaces import Frame
 
 #: How often the main iteration may start again, and a nonconvex search for a feasible point.
 _MAX_RESTARTS, _MAX_KICKS = 8, 4
-_MAX_RETURN_STEPS = 30
+#: The most steps back to the constraints from a runaway, and from a nearly stationary point.
+_MAX_RETURN_STEPS, _MAX_POLISH_STEPS = 30, 3
+#: So many iterates in a row may lack only feasibility before it is restored directly.
+_PATIENCE = 3
 #: The main iteration is jammed when so many iterates have violations within such a ratio.
 _JAMS = ((4, 1.001), (12, 1.1))
 
@@ -76,18 +79,21 @@ def _optimize(
     report, runaway, violations = judge.iterate(first), Runaway(program, first), []
     if announce or report.verdict:
         yield report
+    close_steps = 0
     for at in steps:
         model = at.model
         if runaway.has_escaped(at):
             yield from _unbounded(model, report, judge, runaway)
             if not judge.was_feasible:
                 return first.model  # Out here rounding would hide a clash of the constraints.
-        report = judge.iterate(at)
+        close_steps = close_steps + 1 if judge.lacks_only_feasibility(at) else 0
+        report = _polished(at, judge) if close_steps > _PATIENCE else judge.iterate(at)
         if report.verdict is Status.STATIONARY:
-            if not model.cost < judge.saddle_cost - judge.tol:
+            if not report.cost < judge.saddle_cost - judge.tol:
                 yield replace(report, verdict=None)  # The better of the two is the result.
                 return model
-            if is_constrained_saddle(at) and (aside := _leave_saddle(model, judge)):
+            if is_constrained_saddle(at) and (aside := _beside(model)):
+                judge.saddle_cost = report.cost
                 yield replace(report, verdict=None)
                 return (yield from _optimize(aside, judge, announce=False))
         yield report
@@ -99,6 +105,17 @@ def _optimize(
         yield from _unbounded(model, report, judge, runaway)
         return model if judge.was_feasible else first.model
     return model
+
+
+def _polished(at: Iterate[ProgramModel], judge: Judge) -> ConstrainedReport:
+    """Judge an iterate, or the nearest feasible point if that ends the run.
+
+    Towards an infimum at infinity steps stay long, so each breaks a curved constraint anew.
+    """
+    for back in islice(restoration_steps(at.model), _MAX_POLISH_STEPS):
+        if (report := judge.iterate(replace(at, model=back.model.original))).verdict:
+            return report
+    return judge.iterate(at)
 
 
 def _unbounded(
@@ -114,10 +131,9 @@ def _unbounded(
         yield replace(judge.restoration(witness, last.step), verdict=Status.UNBOUNDED)
 
 
-def _leave_saddle(model: ProgramModel, judge: Judge) -> ProgramModel | None:
+def _beside(model: ProgramModel) -> ProgramModel | None:
     """Return a start beside a saddle. Symmetry can keep every iterate from seeing the way down."""
     program = model.program
-    judge.saddle_cost = model.cost
     aside = kicked(model, 10 * NUDGE * program.length, seed=program.evaluations)
     return aside if aside.cost < math.inf else None
 

@@ -69,7 +69,9 @@ def is_constrained_saddle(at: Iterate[ProgramModel]) -> bool:
     if not program.constraints or (program.convex and all(b.convex for b in program.constraints)):
         return False
     probe = program.geometry.probe(at.model.frame)
-    return NewtonEquations(at, program.cone, probe, program.length).is_indefinite(probe)
+    # Towards an infimum at infinity, curvature of either sign is as small as the gradient.
+    least = 10 * norm(at.dual_residual) / program.length
+    return NewtonEquations(at, program.cone, probe, program.length).is_indefinite(probe, least)
 
 
 def kicked(model: ProgramModel, distance: float, seed: int = 0) -> ProgramModel:

@@ -73,10 +73,10 @@ class NewtonEquations:
                 self.shift = max(raised, self.shift + 2 * error.deficit)
         return None
 
-    def is_indefinite(self, probe: Vector) -> bool:
-        """Search from ``probe`` for negative curvature along the active constraints."""
+    def is_indefinite(self, probe: Vector, least: float) -> bool:
+        """Search from ``probe`` for curvature under ``-least`` along the active constraints."""
         try:
-            self._system.shift(1e-4 * self.curvature)
+            self._system.shift(max(least, 1e-4 * self.curvature))
             self._system.solve(probe, 1e-3 * norm(probe))
         except IndefiniteError:
             return True
