@@ -21,7 +21,7 @@ from ipm_ext._core.options import Options, Settings
 from ipm_ext._core.types import Point
 from ipm_ext._problems.barrier_path import barrier_path
 from ipm_ext._problems.constrained import Program, audited, constrained_plan
-from ipm_ext._problems.constrained.path_start import off_saddle
+from ipm_ext._problems.constrained.path_start import inside_balls, off_saddle
 from ipm_ext._solvers.loop import Plan
 from ipm_ext.barriers import BallBarrier, Barrier
 from ipm_ext.functions import Function
@@ -131,7 +131,11 @@ def _plan(
     start = None if initial_point is None else geometry.frame(initial_point, "the initial point")
     if barrier is not None or settings.method in ("long-step", "short-step"):
         barrier = _barrier(geometry, constraints, barrier, settings.method)
-        return _path_plan(Program(objective, geometry, []), barrier, start, settings)
+        balls = [(ball.center, ball.radius) for ball in constraints if isinstance(ball, Ball)]
+        inside = inside_balls(geometry, balls, start) if balls else start
+        if inside or not balls:
+            return _path_plan(Program(objective, geometry, []), barrier, inside, settings)
+        # Without an interior there is no path. The primal-dual method proves that balls clash.
     start = _start(objective, geometry, constraints, start, example)
     setting = Setting(manifold, geometry, objective, start, settings.assume_convex)
     groups = [constraint._blocks(setting) for constraint in constraints]

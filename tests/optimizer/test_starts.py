@@ -3,10 +3,13 @@
 import autograd.numpy as anp
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from pymanopt import manifolds as pm
 
+from benchmarks.trust_regions import covariances
 from ipm_ext import Ball, Bounds, Equality
-from tests.optimizer.support import minimize, seeded
+from tests.optimizer.support import failing, log_det, minimize, seeded
 
 FLAT, SPD, EYE, ZERO = pm.Euclidean(3), pm.SymmetricPositiveDefinite(3), np.eye(3), np.zeros(3)
 METHODS = ["auto", "long-step", "short-step"]
@@ -53,3 +56,28 @@ def test_steps_do_not_stray_to_the_edge_of_the_poincare_ball(n, k):
         with seeded(seed):
             target, start = ball.random_point(), ball.random_point()
         assert minimize(ball, lambda x, t=target: anp.sum((x - t) ** 2), (), start).cost < 1e-7
+
+
+@pytest.mark.parametrize("method", METHODS[1:])
+@pytest.mark.parametrize("scale", [np.e, 100])
+def test_a_path_replaces_a_start_that_is_not_inside_its_ball(method, scale):
+    options = {"method": method, "assume_convex": True, "tol": 1e-3}
+    result = minimize(SPD, lambda x: -log_det(x), Ball(EYE, 3**0.5), scale * EYE, **options)
+    assert result.status == "optimal"
+    assert result.lower_bound <= -3 <= result.cost
+
+
+@pytest.mark.parametrize("method", METHODS[1:])
+def test_a_path_finds_disjoint_balls_infeasible(method):
+    balls = [Ball(EYE, 1), Ball(np.diag([np.e**3, 1, 1]), 1)]
+    result = failing("infeasible", SPD, log_det, balls, method=method)
+    assert "prove" in result.stopping_criterion
+
+
+@given(st.integers(0, 1000), st.integers(2, 8), st.floats(-8, -1))
+def test_a_path_starts_in_any_overlap_of_balls(seed, count, log_room):
+    common, *centers = covariances(np.random.default_rng(seed), count + 1, 3)
+    balls = [Ball(center, SPD.dist(center, common) + 10**log_room) for center in centers]
+    result = failing("stopped", SPD, log_det, balls, method="long-step", tol=1e-14, callback=bool)
+    assert result.multipliers is None
+    assert all(SPD.dist(ball.center, result.point) < ball.radius for ball in balls)

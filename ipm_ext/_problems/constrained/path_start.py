@@ -1,10 +1,56 @@
 """Where the path-following methods start."""
 
+from collections.abc import Sequence
+from itertools import chain, islice
+
+import numpy as np
+
+from ipm_ext._adapters.retraction import Geometry
+from ipm_ext._core.types import Point
 from ipm_ext._problems.constrained.model import Program
+from ipm_ext._problems.constrained.restoration import restoration_steps
 from ipm_ext._problems.constrained.start import NUDGE, is_critical_saddle
+from ipm_ext._problems.constraints.ball import BallConstraint
 from ipm_ext._solvers.path import Path
 from ipm_ext.barriers import Barrier
+from ipm_ext.functions import SquaredDistance
 from ipm_ext.spaces import Frame
+
+#: A start nearer than this share of a ball's radius to its edge is replaced.
+_EDGE = 1e-6
+_MAX_STEPS = 50
+
+
+def inside_balls(
+    geometry: Geometry, balls: Sequence[tuple[Point, float]], given: Frame | None
+) -> Frame | None:
+    """Return a frame strictly inside balls, each a centre and a radius; ``None`` if there is none.
+
+    It minimises the violation of slightly smaller balls, which approach the true ones.
+    """
+    space, center = geometry.require_space(), min(balls, key=lambda ball: ball[1])[0]
+    frame: Frame = space.frame(center, "the ball's center")
+    unused_cost = SquaredDistance(space, [center])
+
+    def shrunk(share: float) -> Program:
+        blocks = [BallConstraint(geometry, point, (1 - share) * radius) for point, radius in balls]
+        return Program(unused_cost, geometry, blocks)
+
+    if given and _is_inside(shrunk(_EDGE), given):
+        return given
+    for share in 10.0 ** -np.arange(1, 15):
+        goal, program = shrunk(share / 2), shrunk(share)
+        steps = restoration_steps(program.calibrated(program.evaluate(frame)))
+        frames = chain([frame], (at.model.frame for at in islice(steps, _MAX_STEPS)))
+        for frame in frames:
+            if _is_inside(goal, frame):
+                return frame
+    return None
+
+
+def _is_inside(program: Program, frame: Frame) -> bool:
+    model = program.evaluate(frame)
+    return model.cost < np.inf and bool((model.values < 0).all())
 
 
 def off_saddle(program: Program, barrier: Barrier, start: Frame | None) -> Frame | None:
