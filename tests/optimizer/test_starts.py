@@ -81,3 +81,19 @@ def test_a_path_starts_in_any_overlap_of_balls(seed, count, log_room):
     result = failing("stopped", SPD, log_det, balls, method="long-step", tol=1e-14, callback=bool)
     assert result.multipliers is None
     assert all(SPD.dist(ball.center, result.point) < ball.radius for ball in balls)
+
+
+@pytest.mark.parametrize(
+    ("manifold", "start"),
+    [
+        (pm.SpecialOrthogonalGroup(3), np.diag([1, 1, -1])),
+        (pm.SpecialOrthogonalGroup(3, k=2), [EYE, -EYE]),
+        (pm.Symmetric(3), np.tri(3)),
+        (pm.SkewSymmetric(3), EYE),
+        (pm.SphereSubspaceIntersection(EYE[:, :2]), [0.6, 0, 0.8]),
+        (pm.SphereSubspaceComplementIntersection(EYE[:, :1]), [0.6, 0, 0.8]),
+    ],
+)
+def test_a_start_that_no_retraction_brings_to_the_manifold_is_refused(manifold, start):
+    with pytest.raises(ValueError, match="initial point is not on the manifold"):
+        minimize(manifold, anp.sum, (), start)

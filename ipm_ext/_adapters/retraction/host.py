@@ -71,7 +71,27 @@ class HostGeometry(Geometry):
         retracted = self._retraction(given, self._packing.unpack(np.zeros(self.size)))
         if not all(np.isfinite(leaf).all() for leaf in leaves(retracted)):
             raise ValueError(f"{name} is not on the manifold, {self._manifold}")
+        if cause := self._lasting_flaw(retracted):
+            raise ValueError(f"{name} is not on the manifold, {self._manifold}: {cause}")
         return RetractionFrame(self, retracted)
+
+    def _lasting_flaw(self, point: Point) -> str | None:
+        """Say how a point is off the manifold, where the retraction would never mend that."""
+        manifold = self._manifold
+        match manifold:
+            case manifolds.SpecialOrthogonalGroup():
+                return "its determinant is negative" if (np.linalg.det(point) < 0).any() else None
+            case manifolds.Symmetric() | manifolds.SkewSymmetric():
+                nearest = manifold.projection(point, point)
+            case (
+                manifolds.SphereSubspaceIntersection()
+                | manifolds.SphereSubspaceComplementIntersection()
+            ):
+                nearest = manifold._subspace_projector @ point
+            case _:
+                return None
+        is_off = np.abs(point - nearest).max() > 1e-6 * np.abs(point).max()
+        return "it is outside the linear subspace that holds its points" if is_off else None
 
     def retract(self, frame: RetractionFrame, u: Vector) -> Point:
         """Return the point a step away, or NaN where the step is too long for the retraction."""
