@@ -79,16 +79,17 @@ class SpaceManifold(Manifold):  # type: ignore[misc]
     def zero_vector(self, point: Array) -> Any:
         return self._tangent(point, np.zeros(self.dim))
 
-    def _random_direction(self) -> Vector:
+    def _random_step(self) -> Vector:
         # pymanopt's users seed its manifolds through numpy's global generator.
         u: Vector = np.random.standard_normal((self.dim,))  # noqa: NPY002
-        return u / (norm(u) or 1.0)
+        return u / math.sqrt(self.dim or 1)
 
     def random_point(self) -> Any:
-        return self.space.point(self.space.origin().move(self._random_direction()))
+        return self.space.point(self.space.origin().move(self._random_step()))
 
     def random_tangent_vector(self, point: Array) -> Any:
-        return self._tangent(point, self._random_direction())
+        u = self._random_step()
+        return self._tangent(point, u / (norm(u) or 1.0))
 
     def dist(self, point_a: Array, point_b: Array) -> float:
         return self.space.dist(point_a, point_b)

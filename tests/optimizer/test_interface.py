@@ -8,6 +8,7 @@ import numpy as np
 import pymanopt
 import pytest
 from geomstats.geometry.hypersphere import Hypersphere
+from geomstats.geometry.positive_reals import PositiveReals
 from pymanopt import manifolds as pm
 from pymanopt.optimizers import ConjugateGradient, TrustRegions
 from pymanopt.optimizers.optimizer import Optimizer, OptimizerResult
@@ -124,6 +125,11 @@ def test_a_wrong_gradient_is_not_called_convergence():
     )
     with pytest.warns(ipm_ext.ConvergenceWarning, match="gradients right"):
         assert run(problem).status == "inaccurate"
+
+
+def test_random_points_of_a_line_differ():
+    line = ipm_ext.as_manifold(PositiveReals())
+    assert len({line.random_point().item() for _ in range(20)}) == 20
 
 
 def first(x):
