@@ -96,4 +96,4 @@ def test_a_path_starts_in_any_overlap_of_balls(seed, count, log_room):
 )
 def test_a_start_that_no_retraction_brings_to_the_manifold_is_refused(manifold, start):
     with pytest.raises(ValueError, match="initial point is not on the manifold"):
-        minimize(manifold, anp.sum, (), start)
+        minimize(manifold, lambda x: anp.sum(x**3), (), start)

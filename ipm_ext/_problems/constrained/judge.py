@@ -93,7 +93,10 @@ class Judge:
         """Return whether the gradient and the complementarity are small, and the values are not."""
         if norm(at.dual_residual) > self._min_gradient_norm or at.gap > self.tol:
             return False
-        return not self.is_feasible(at.model) or abs(at.multipliers @ at.model.values) > self.tol
+        return (
+            not self.is_feasible(at.model)
+            or abs(float(at.multipliers @ at.model.values)) > self.tol
+        )
 
     def iterate(self, at: Iterate[ProgramModel]) -> ConstrainedReport:
         """Judge an iterate of the main method."""
