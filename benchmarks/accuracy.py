@@ -52,7 +52,9 @@ def main():
     axes[2].set(title="ball", ylabel="relative excess of the radius")
     for ax in axes:
         ax.set_xlabel("seconds")
-        ax.legend(frameon=False)
+        ax.legend(
+            frameon=False, ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.2), fontsize=8
+        )
     figure.savefig(FIGURE, dpi=90)
     print(f"\nSaved {FIGURE.name}")
 
