@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from ipm_ext._core.hermitian import accurate_cholesky
 from ipm_ext._core.jacobi import jacobi
-from ipm_ext._core.linear import conjugate_gradient, low_rank_inverse
+from ipm_ext._core.linear import LowRank, conjugate_gradient
 from ipm_ext._core.parts import LocalParts
 from ipm_ext._core.special import x_coth_secant, x_coth_slope
 from ipm_ext._problems.split_logs import split_logs
@@ -97,5 +97,5 @@ def test_split_logs_equal_whole_ones(rng):
 def test_linear_solves(count, rng):
     rows, rhs = rng.normal(size=(count, 5)), rng.normal(size=5)
     matrix = 0.3 * np.eye(5) + rows.T @ rows
-    assert_allclose(matrix @ low_rank_inverse(0.3, rows)(rhs), rhs)
+    assert_allclose(matrix @ LowRank(rows.T).inverse(0.3)(rhs), rhs)
     assert_allclose(matrix @ conjugate_gradient(matrix.dot, rhs, 1e-12).vector, rhs)

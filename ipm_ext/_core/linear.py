@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import lapack, qr
 
 from ipm_ext._core.types import EPS, Operator, Vector
 
@@ -79,10 +79,31 @@ def factorize(matrix: Vector) -> Operator:
     return lambda rhs: lapack.dpotrs(factor, rhs, lower=True)[0]
 
 
-def low_rank_inverse(shift: float, rows: Vector) -> Operator:
-    """Return the inverse of ``shift * I + rows.T @ rows``, factored on its smaller side."""
-    count, dim = rows.shape
-    if count >= dim:
-        return factorize(rows.T @ rows + shift * np.eye(dim))
-    inner = factorize(rows @ rows.T + shift * np.eye(count))
-    return lambda rhs: (rhs - inner(rows @ rhs) @ rows) / shift
+class LowRank:
+    """Inverts ``c I + columns @ columns.T``, on its smaller side.
+
+    Woodbury's formula would lose the solution's part along the columns, which shrinks with the
+    barrier parameter. An orthonormal basis of their span keeps the two parts apart.
+    """
+
+    def __init__(self, columns: Vector) -> None:
+        self._basis: Vector | None = None
+        if 2 * columns.shape[1] < columns.shape[0]:
+            largest_first = np.argsort(-np.einsum("ij,ij->j", columns, columns))
+            self._basis, columns = qr(
+                columns[:, largest_first], mode="economic", overwrite_a=True, check_finite=False
+            )
+        self._gram = columns @ columns.T
+
+    def inverse(self, c: float) -> Operator:
+        """Return the inverse for one value of ``c``."""
+        inner, basis = factorize(self._gram + c * np.eye(len(self._gram))), self._basis
+        if basis is None:
+            return inner
+
+        def apply(rhs: Vector) -> Vector:
+            along = rhs @ basis
+            across = (rhs - basis @ along) / c
+            return across + basis @ (inner(along) - across @ basis)
+
+        return apply

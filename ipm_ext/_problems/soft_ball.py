@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ipm_ext._core.linear import low_rank_inverse
+from ipm_ext._core.linear import LowRank
 from ipm_ext._core.options import Settings
 from ipm_ext._core.types import Operator, Vector
 from ipm_ext._problems.ball import EnclosingBall, radius_bound
@@ -77,7 +77,7 @@ class _SoftModel(Model):
         """Eliminate the excesses, which leaves a system of the ball's own size."""
         outer, floor = root(np.ones(len(self.values))).reshape(2, -1) ** 2
         share = outer / (outer + floor)
-        inverse = low_rank_inverse(1 / self._unit, np.sqrt(share * floor)[:, None] * self._rows)
+        inverse = LowRank(self._rows.T * np.sqrt(share * floor)).inverse(1 / self._unit)
 
         def precondition(rhs: Vector) -> Vector:
             load = rhs[self._dim + 1 :] * self._roots

@@ -9,7 +9,7 @@ import numpy as np
 
 from ipm_ext._adapters import adapt
 from ipm_ext._core.checks import finite_array, positive_number, require_memory
-from ipm_ext._core.linear import conjugate_gradient, factorize, low_rank_inverse
+from ipm_ext._core.linear import LowRank, conjugate_gradient, factorize
 from ipm_ext._core.types import Operator, Point, Vector
 from ipm_ext.spaces import Frame, Product, Space
 
@@ -99,7 +99,7 @@ class Evaluation(ABC):
         probe = np.cos(np.arange(len(basis)) ** 2.0)
         probe -= basis @ (probe @ basis)
         curvature = float(probe @ self.hessian(probe) / (probe @ probe))
-        return low_rank_inverse(curvature, rows) if curvature > 0 else None
+        return LowRank(rows.T).inverse(curvature) if curvature > 0 else None
 
 
 class Outside(Evaluation):

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ipm_ext._core.hermitian import adjoint, apply_function, diagonal
+from ipm_ext._core.linear import LowRank
 from ipm_ext._core.types import EPS, Array, Operator, Vector
 from ipm_ext._problems.constraints.base import Constraint
 from ipm_ext._problems.constraints.loewner import LoewnerBound
 from ipm_ext._solvers.primal_dual import Semidefinite
-from ipm_ext._solvers.primal_dual.system import LowRank
 from ipm_ext.spaces._positive_definite import MatrixFrame, PositiveDefinite
 
 if TYPE_CHECKING:

@@ -3,10 +3,9 @@
 import math
 
 import numpy as np
-import scipy.linalg
 from scipy.linalg import lapack
 
-from ipm_ext._core.linear import factorize, norm
+from ipm_ext._core.linear import LowRank, norm
 from ipm_ext._core.types import EPS, Operator, Vector
 from ipm_ext._solvers.primal_dual.cones import Scaling
 from ipm_ext._solvers.primal_dual.model import Model
@@ -82,35 +81,6 @@ class IterativeSystem:
     def _apply(self, u: Vector) -> Vector:
         stiff = self._model.adjoint(self._scaling.weigh(self._model.apply(u)))
         return self._hessian(u) + stiff + self._shift * u
-
-
-class LowRank:
-    """Inverts ``c I + columns @ columns.T``, on its smaller side.
-
-    Woodbury's formula would lose the solution's part along the columns, which shrinks with the
-    barrier parameter. An orthonormal basis of their span keeps the two parts apart.
-    """
-
-    def __init__(self, columns: Vector) -> None:
-        self._basis: Vector | None = None
-        if 2 * columns.shape[1] < columns.shape[0]:
-            largest_first = np.argsort(-np.einsum("ij,ij->j", columns, columns))
-            self._basis, columns = scipy.linalg.qr(
-                columns[:, largest_first], mode="economic", overwrite_a=True, check_finite=False
-            )
-        self._gram = columns @ columns.T
-
-    def inverse(self, c: float) -> Operator:
-        inner, basis = factorize(self._gram + c * np.eye(len(self._gram))), self._basis
-        if basis is None:
-            return inner
-
-        def apply(rhs: Vector) -> Vector:
-            along = rhs @ basis
-            across = (rhs - basis @ along) / c
-            return across + basis @ (inner(along) - across @ basis)
-
-        return apply
 
 
 def truncated_cg(
