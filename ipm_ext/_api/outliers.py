@@ -21,22 +21,23 @@ from ipm_ext._problems.soft_ball import SoftBall, tail_weights
 _MARGIN = 1e-6
 
 
-def ball_with_outliers(space: Any, points: Any, weights: Any, nu: Any, options: Options) -> Result:
-    """Find the ball that leaves at most a share ``nu`` of the weight outside."""
+def ball_with_outliers(
+    space: Any, points: Any, weights: Any, nu: Any, options: Options
+) -> tuple[Result, Indices]:
+    """Find the ball that leaves at most a share ``nu`` of the weight outside, and its support."""
     if not isinstance(nu, numbers.Real) or not 0 <= float(nu) <= 1:
         raise ValueError(f"nu must be a share between 0 and 1, got {nu!r}")
     share = float(nu)
-    if share == 0:
-        result = find_center(EnclosingBall, space, points, weights, options)
-        result.radius = result.cost
-        return result
-    if is_dask(points):
+    if share and is_dask(points):
         raise ValueError("a ball with nu needs all points in memory; pass points.compute()")
-    result = find_center(partial(SoftBall, nu=share), space, points, weights, options)
+    problem = partial(SoftBall, nu=share) if share else EnclosingBall
+    result = find_center(problem, space, points, weights, options)
     lengths = distances(space, result.point, points)
-    tail = tail_weights(lengths, normalized_weights(weights, len(lengths)) / share)
-    result.radius = float(lengths[tail > 1e-12].min()) * (1 + _MARGIN)
-    return result
+    result.radius = result.cost
+    if share:
+        tail = tail_weights(lengths, normalized_weights(weights, len(lengths)) / share)
+        result.radius = float(lengths[tail > 1e-12].min()) * (1 + _MARGIN)
+    return result, _support(result, lengths)
 
 
 def distances(space: Any, center: Point, points: Any) -> Vector:
@@ -45,7 +46,7 @@ def distances(space: Any, center: Point, points: Any) -> Vector:
         return cloud.distances(Site.at(cloud.space, center))
 
 
-def support(ball: Result, lengths: Vector) -> Indices:
+def _support(ball: Result, lengths: Vector) -> Indices:
     """Return the points that hold a ball in place: each has more multiplier than slack."""
     assert ball.radius is not None
     slacks = np.maximum(1 - lengths / ball.radius, 0) if ball.radius else 0 * lengths

@@ -8,16 +8,6 @@ from ipm_ext._core.options import Options, Settings
 from ipm_ext._core.status import Status
 from ipm_ext._problems.scaling.search import Search
 
-__all__ = [
-    "ScalingResult",
-    "brascamp_lieb_constant",
-    "frame_scaling",
-    "matrix_scaling",
-    "minimal_canonical_form",
-    "operator_scaling",
-    "tensor_scaling",
-]
-
 
 def tensor_scaling(
     tensor: Any, marginals: Any = None, axes: Any = None, **options: Unpack[Options]

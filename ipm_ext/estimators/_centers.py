@@ -7,7 +7,7 @@ from sklearn.base import BaseEstimator, OutlierMixin
 from sklearn.utils.validation import check_is_fitted
 
 from ipm_ext._api.centers import frechet_mean, geometric_median
-from ipm_ext._api.outliers import ball_with_outliers, distances, support
+from ipm_ext._api.outliers import ball_with_outliers, distances
 from ipm_ext._api.result import Result
 from ipm_ext._core.options import Options
 from ipm_ext._core.types import Array, Vector
@@ -212,10 +212,9 @@ class MinimumEnclosingBall(OutlierMixin, _Center):  # type: ignore[misc]
 
     def fit(self, X: Any, y: Any = None, weights: Any = None) -> Self:
         """Find the ball of the points ``X``; those of zero weight do not count."""
-        result = ball_with_outliers(self.space, X, weights, self.nu, self._options())
+        result, self.support_ = ball_with_outliers(self.space, X, weights, self.nu, self._options())
         self.radius_ = cast(float, result.radius)
         self.offset_ = -self.radius_
-        self.support_ = support(result, distances(self.space, result.point, X))
         return self._keep(result)
 
     def score_samples(self, X: Any) -> Vector:
